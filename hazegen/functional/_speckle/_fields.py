@@ -1,0 +1,178 @@
+"""Random noise fields, apart from any image, so that a draw can be stored and replayed."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Generator, Tensor
+
+from hazegen.errors import InputError
+
+from .._random import normal, uniform
+from .._tensors import Parameter, per_item, working_dtype
+from ._correlated import MAX_CORRELATION, correlated_complex, correlated_gamma
+
+Device = torch.device | str | None
+
+# Up to here, summing exponential draws is faster than the general Gamma sampler.
+_MAX_SUMMED_LOOKS = 10
+
+
+def speckle_field(
+    shape: Sequence[int],
+    *,
+    looks: Parameter = 1.0,
+    correlation: Parameter = 0.0,
+    generator: Generator | None = None,
+    dtype: torch.dtype = torch.float32,
+    device: Device = None,
+) -> Tensor:
+    """Draw the intensity factor of fully developed speckle: Gamma(shape L, scale 1/L).
+
+    Its mean is 1 and its variance 1/L (Goodman 1976). Bands are drawn independently.
+
+    Args:
+        shape: (..., C, H, W).
+        looks: L, any number above 0, or one per item.
+        correlation: Correlation of the intensities of adjacent pixels, along rows and along
+            columns, from 0 to 0.95. It does not change the law of a single pixel.
+
+    Example:
+        >>> field = speckle_field((1, 256, 256), looks=4)
+        >>> round(field.mean().item(), 1), round(1 / field.var().item())
+        (1.0, 4)
+    """
+    like = _template(shape, dtype, device)
+    item_looks = per_item("looks", looks, like, above=0)
+    if isinstance(correlation, Tensor) or correlation != 0:
+        field = correlated_gamma(like, looks, _item_correlation(correlation, like), generator)
+    elif not isinstance(looks, Tensor) and looks <= _MAX_SUMMED_LOOKS and looks == int(looks):
+        field = _mean_of_exponentials(like, int(looks), generator)
+    else:
+        field = _standard_gamma(item_looks.detach().expand_as(like), generator) / item_looks
+    return field.reshape(tuple(shape)).to(dtype)
+
+
+def complex_speckle_field(
+    shape: Sequence[int],
+    *,
+    correlation: Parameter = 0.0,
+    generator: Generator | None = None,
+    dtype: torch.dtype = torch.complex64,
+    device: Device = None,
+) -> Tensor:
+    """Draw single-look complex speckle: a circular Gaussian field z with E|z|² = 1.
+
+    Args:
+        shape: (..., C, H, W).
+        correlation: Correlation of |z|² between adjacent pixels, from 0 to 0.95.
+        dtype: The result is complex128 for complex128 or float64, and complex64 otherwise.
+
+    Example:
+        >>> complex_speckle_field((1, 8, 8), correlation=0.4).dtype
+        torch.complex64
+    """
+    like = _template(shape, torch.float64 if dtype == torch.complex128 else _real(dtype), device)
+    if isinstance(correlation, Tensor) or correlation != 0:
+        field = correlated_complex(like, _item_correlation(correlation, like), generator)
+    else:
+        field = torch.view_as_complex(normal((*like.shape, 2), like, generator) * math.sqrt(0.5))
+    return field.reshape(tuple(shape))
+
+
+def uniform_speckle_field(
+    shape: Sequence[int],
+    *,
+    variance: Parameter = 0.05,
+    generator: Generator | None = None,
+    dtype: torch.dtype = torch.float32,
+    device: Device = None,
+) -> Tensor:
+    """Draw the factor 1 + n, with n uniform on ±√(3·variance) (Lim 2007).
+
+    Args:
+        shape: (..., C, H, W).
+        variance: From 0 to 1/3, beyond which the factor could be negative.
+
+    Example:
+        >>> round(uniform_speckle_field((1, 256, 256), variance=0.1).var().item(), 2)
+        0.1
+    """
+    like = _template(shape, dtype, device)
+    reach = (3 * per_item("variance", variance, like, minimum=0, maximum=1 / 3 + 1e-7)).sqrt()
+    reach = reach.clamp_max(1)
+    field = torch.addcmul(1 - reach, uniform(like.shape, like, generator), 2 * reach)
+    return field.reshape(tuple(shape)).to(dtype)
+
+
+def log_noise_field(
+    shape: Sequence[int],
+    *,
+    sigma: Parameter = 0.3,
+    outliers: Parameter = 0.02,
+    outlier_db: Parameter = 20.0,
+    generator: Generator | None = None,
+    dtype: torch.dtype = torch.float32,
+    device: Device = None,
+) -> Tensor:
+    """Draw an intensity factor whose log is Gaussian, with salt and pepper (Lin et al. 2009).
+
+    The log has mean 0, so the factor has median 1 and a mean above 1.
+
+    Args:
+        shape: (..., C, H, W).
+        sigma: Standard deviation of the natural log of the factor, outliers apart.
+        outliers: Share of the pixels, from 0 to 1, that are outliers: half bright, half dark.
+        outlier_db: How far an outlier lies above or below the clean intensity, in dB.
+
+    Example:
+        >>> log_noise_field((1, 64, 64), sigma=0, outliers=0.1).log10().round().unique()
+        tensor([-2.,  0.,  2.])
+    """
+    like = _template(shape, dtype, device)
+    spread = per_item("sigma", sigma, like, minimum=0)
+    share = per_item("outliers", outliers, like, minimum=0, maximum=1)
+    jump = per_item("outlier_db", outlier_db, like, minimum=0) * (math.log(10) / 10)
+    gaussian = normal(like.shape, like, generator) * spread
+    lot = uniform(like.shape, like, generator)
+    log = torch.where(lot < share, torch.where(lot < share / 2, jump, -jump), gaussian)
+    return log.exp().reshape(tuple(shape)).to(dtype)
+
+
+def _real(dtype: torch.dtype) -> torch.dtype:
+    return torch.float32 if dtype.is_complex else dtype
+
+
+def _template(shape: Sequence[int], dtype: torch.dtype, device: Device) -> Tensor:
+    """A tensor without storage that has the folded shape, working dtype and device of a field."""
+    if len(shape) < 2 or min(shape) < 0 or 0 in tuple(shape[-3:]):
+        raise InputError(f"Expected a shape (..., C, H, W), got {tuple(shape)}.")
+    if not dtype.is_floating_point:
+        raise InputError(f"A noise field needs a floating-point dtype, got {dtype}.")
+    bands = shape[-3] if len(shape) > 2 else 1
+    scalar = torch.empty((), dtype=working_dtype(dtype), device=device)
+    return scalar.expand(math.prod(shape[:-3]), bands, *shape[-2:])
+
+
+def _item_correlation(correlation: Parameter, like: Tensor) -> Tensor:
+    return per_item("correlation", correlation, like, minimum=0, maximum=MAX_CORRELATION)
+
+
+def _mean_of_exponentials(like: Tensor, looks: int, generator: Generator | None) -> Tensor:
+    def log_uniform() -> Tensor:
+        # A draw of exactly 0 stands for the lowest step of the generator's grid.
+        smallest = torch.finfo(like.dtype).eps / 4
+        return uniform(like.shape, like, generator).clamp_min_(smallest).log_()
+
+    total = log_uniform()
+    for _ in range(looks - 1):
+        total += log_uniform()
+    return total.mul_(-1 / looks)
+
+
+def _standard_gamma(concentration: Tensor, generator: Generator | None) -> Tensor:
+    # torch.distributions.Gamma wraps this sampler but cannot pass it a generator.
+    if generator is None:
+        return torch._standard_gamma(concentration)
+    drawn = torch._standard_gamma(concentration.to(generator.device), generator)
+    return drawn.to(concentration.device)

@@ -1,0 +1,142 @@
+"""Into and out of the log domain, where speckle is additive. All take (N, C, H, W) batches.
+
+A log-domain method runs::
+
+    log, valid = to_log(batch, domain)
+    fit = smooth(fill_nodata(log, valid))
+    return from_log(match_mean(fit, log, valid), batch, valid, domain)
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, interpolate
+
+from .._domains import Domain, check_domain
+from .._tensors import can_inspect, may_hold_nodata, pad
+
+_PLANE = (-2, -1)
+_LOG_PER_DB = math.log(10) / 10
+# How far the stand-in for a zero may lie below the band's mean log intensity: 20 to 60 dB.
+_FLOOR_DEPTHS = (20 * _LOG_PER_DB, 60 * _LOG_PER_DB)
+_MEAN_BLOCK = 16
+
+
+def to_log(batch: Tensor, domain: Domain) -> tuple[Tensor, Tensor | None]:
+    """Return the finite log intensity, and the mask of pixels with data (None: all of them).
+
+    A stray pixel at or below zero takes a floor that follows the band's scale. A whole area of
+    them, such as the border of a scene, holds no speckle and counts as nodata.
+    """
+    check_domain(domain)
+    log = _log_intensity(batch, domain)
+    if not may_hold_nodata(log):
+        return log, None
+
+    dark = batch == -math.inf if domain == "db" else batch <= 0
+    measured = log.isfinite()
+    log = _log_intensity(torch.where(measured, batch, 1.0), domain)
+    valid = measured
+    if not can_inspect(dark) or dark.any():
+        mean = masked_mean(log, measured)
+        # Half the smallest amplitude is what rounds to zero in an integer file.
+        floor = torch.where(measured, log, math.inf).amin(_PLANE, keepdim=True) - math.log(4)
+        floor = floor.clamp(mean - _FLOOR_DEPTHS[1], mean - _FLOOR_DEPTHS[0])
+        log = torch.where(dark, floor, log)
+        blank = dilate(~dilate(measured))
+        valid = measured | (dark & ~blank)
+    return log, valid
+
+
+def from_log(log: Tensor, batch: Tensor, valid: Tensor | None, domain: Domain) -> Tensor:
+    """Undo `to_log`. Pixels without data come back from `batch` as they were."""
+    if domain == "db":
+        result = log / _LOG_PER_DB
+    else:
+        result = torch.exp(log / 2 if domain == "amplitude" else log)
+    return result if valid is None else torch.where(valid, result, batch)
+
+
+def log_bias(looks: Tensor) -> Tensor:
+    """The mean of the log of speckle, ψ(L) − ln L."""
+    return torch.digamma(looks) - looks.log()
+
+
+def log_variance(looks: Tensor) -> Tensor:
+    """The variance of the log of speckle, ψ′(L)."""
+    return torch.polygamma(1, looks)
+
+
+def match_mean(fit: Tensor, log: Tensor, valid: Tensor | None) -> Tensor:
+    """Shift a smoothed log image so that its mean intensity is that of the noisy `log`.
+
+    Unlike `log_bias` this needs no looks, and allows for the noise left in `fit`. Means are
+    compared block by block, so that a few bright targets cannot set the level of a whole band.
+    """
+    level = masked_mean(log.detach(), valid)
+    noisy, smooth = (_block_sums(relative_intensity(x, level), valid) for x in (log, fit))
+    tiny = torch.finfo(log.dtype).tiny
+    share = smooth / torch.where(noisy > 0, noisy + smooth, 1.0)
+    pixels = _block_sums(torch.ones_like(log), valid)
+    share = ((share * pixels).sum(_PLANE, keepdim=True) + tiny) / (
+        pixels.sum(_PLANE, keepdim=True) + 2 * tiny
+    )
+    return fit - torch.logit(share, eps=1e-6)
+
+
+def relative_intensity(log: Tensor, level: Tensor) -> Tensor:
+    """exp(log − level), held within a range whose sums and ratios fit in float32."""
+    return (log - level).clamp(-40, 40).exp()
+
+
+def fill_nodata(image: Tensor, valid: Tensor | None) -> Tensor:
+    """Continue the image smoothly into its gaps, so that a transform sees no edge there."""
+    if valid is None:
+        return image
+    known = torch.where(valid, image, 0.0)
+    return torch.where(valid, image, _coarse_fill(known, valid.to(image.dtype)))
+
+
+def masked_mean(values: Tensor, mask: Tensor | None) -> Tensor:
+    """The mean of each band where `mask` holds, shaped (N, C, 1, 1); 0 if it holds nowhere."""
+    if mask is None:
+        return values.mean(_PLANE, keepdim=True)
+    total = torch.where(mask, values, 0.0).sum(_PLANE, keepdim=True)
+    return total / mask.sum(_PLANE, keepdim=True).clamp_min(1)
+
+
+def dilate(mask: Tensor) -> Tensor:
+    """Whether `mask` holds anywhere in each 3 × 3 window."""
+    mask = pad(mask, 1, "replicate")
+    for dim in _PLANE:
+        size = mask.shape[dim] - 2
+        mask = mask.narrow(dim, 0, size) | mask.narrow(dim, 1, size) | mask.narrow(dim, 2, size)
+    return mask
+
+
+def _log_intensity(batch: Tensor, domain: Domain) -> Tensor:
+    if domain == "db":
+        return batch * _LOG_PER_DB
+    return 2 * batch.log() if domain == "amplitude" else batch.log()
+
+
+def _block_sums(values: Tensor, valid: Tensor | None) -> Tensor:
+    if valid is not None:
+        values = torch.where(valid, values, 0.0)
+    return avg_pool2d(values, _MEAN_BLOCK, ceil_mode=True, divisor_override=1)
+
+
+def _coarse_fill(total: Tensor, count: Tensor) -> Tensor:
+    """Local means from a pyramid, each taken at the finest level that has a few pixels."""
+    height, width = total.shape[-2:]
+    if height == width == 1:
+        return total / count.clamp_min(1)
+    total, count = (avg_pool2d(x, 2, ceil_mode=True, divisor_override=1) for x in (total, count))
+    missing = (8 - count).clamp_min(0)
+    mean = (total + missing * _coarse_fill(total, count)) / (count + missing)
+    return (
+        interpolate(mean, scale_factor=2, mode="bilinear")
+        .narrow(-2, 0, height)
+        .narrow(-1, 0, width)
+    )
