@@ -1,0 +1,36 @@
+"""Telling transparency from a spectral band that is only tagged as alpha."""
+
+import numpy as np
+
+from hazegen.io._source import Source
+
+_MARGIN = 0.02
+_MIN_PARTIAL_SHARE = 0.1
+
+
+def find_alpha(source: Source, *, trust_tag: bool) -> int | None:
+    """Return the position of the band that holds transparency, if there is one.
+
+    GDAL and tifffile tag the fourth band of a plain stack as alpha, so near-infrared often is.
+    """
+    if source.count < 2 or source.colors[-1:] != ("alpha",):
+        return None
+    band = source.count - 1
+    if trust_tag or source.trusts_alpha:
+        return band
+    patches = np.concatenate([source.read([band], window) for window in source.sample_windows()])
+    return None if _looks_like_scenery(patches) else band
+
+
+def _looks_like_scenery(patches: np.ndarray) -> bool:
+    """Transparency is on or off, but for thin edges and smooth fades that end in opaque."""
+    full = np.iinfo(patches.dtype).max if patches.dtype.kind in "ui" else 1.0
+    values = np.nan_to_num(patches.real.astype(np.float64), posinf=0, neginf=0)
+    peak = values.max()
+    partial = (values > _MARGIN * peak) & (values < (1 - _MARGIN) * peak)
+    inside = partial[:, :-2, :-2] & partial[:, 1:-1, 1:-1] & partial[:, 2:, 2:]
+    if inside.sum() <= _MIN_PARTIAL_SHARE * np.count_nonzero(values[:, 1:-1, 1:-1] > 0):
+        return False
+    curvature = np.abs(values[:, :-2, :-2] - 2 * values[:, 1:-1, 1:-1] + values[:, 2:, 2:])
+    smooth = np.quantile(curvature[inside], 0.9) <= 2 * full / 255  # As rough as rounding.
+    return not (smooth and peak >= (1 - _MARGIN) * full)

@@ -1,0 +1,150 @@
+"""Naming a file's bands, choosing among them, and finding red, green and blue."""
+
+import operator
+import re
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hazegen.errors import HazegenWarning, InputError
+from hazegen.io._sensors import Sensor
+from hazegen.io._source import RGB, Source
+
+BandChoice = Sequence[int | str]
+
+_CAMERA_WAVELENGTHS = (0.64, 0.55, 0.47)
+
+
+class Selection(NamedTuple):
+    indices: tuple[int, ...]
+    names: tuple[str, ...]
+    wavelengths: tuple[float, ...] | None
+    rgb: tuple[int, int, int] | None
+
+
+def select_bands(
+    source: Source,
+    count: int,
+    bands: BandChoice | None,
+    rgb_bands: BandChoice | None,
+    sensor: Sensor | None,
+) -> Selection:
+    """Choose among the first `count` bands of `source`; any band after those is alpha."""
+    names = _file_names(source, count)
+    named_by_file = sensor is not None and _rename(names, sensor, source)
+    layout = sensor.layouts.get(count) if sensor and not named_by_file else None
+    names = list(layout or names)
+    rgb = _positions(names, sensor.rgb if sensor else RGB)
+    if layout and count == 3:
+        rgb = _positions(source.colors, RGB) or rgb
+    elif rgb is None and not (layout or named_by_file):
+        rgb = _positions(source.colors[:count], RGB)
+    if rgb_bands is not None:
+        rgb = _resolve(rgb_bands, names, source, "--rgb-bands")
+        if len(rgb) != 3:
+            raise InputError(f"--rgb-bands takes red, green and blue; got {len(rgb)} bands.")
+    if sensor and layout and rgb and sorted(names[index] for index in rgb) == sorted(sensor.rgb):
+        for index, name in zip(rgb, sensor.rgb, strict=True):  # Known order beats usual order.
+            names[index] = name
+
+    if bands is None:
+        indices = _reflective(names, sensor)
+    else:
+        indices = _resolve(bands, names, source, "--bands")
+    if rgb is None and len(indices) == 3 and not (layout or named_by_file):
+        rgb = indices
+    selected_rgb = _positions(indices, rgb) if rgb else None
+    if rgb_bands is not None and selected_rgb is None:
+        raise InputError(
+            f"--rgb-bands names a band of {source.path} that is not selected; add it to --bands. "
+            "Both options refer to the bands of the file."
+        )
+
+    if sensor and (layout or named_by_file):
+        known = {index: sensor.wavelengths.get(name) for index, name in enumerate(names)}
+    else:
+        known = dict(zip(rgb or (), _CAMERA_WAVELENGTHS, strict=False))
+    wavelengths = tuple(value for index in indices if (value := known.get(index)))
+    return Selection(
+        indices,
+        tuple(names[index] for index in indices),
+        wavelengths if len(wavelengths) == len(indices) else None,
+        (selected_rgb[0], selected_rgb[1], selected_rgb[2]) if selected_rgb else None,
+    )
+
+
+def _key(name: str) -> str:
+    """Make "B04", "b4" and "SR_B4" one name."""
+    return re.sub(r"^(?:s[rt]_)?b0?(?=\d)", "b", name.strip().casefold())
+
+
+def _file_names(source: Source, count: int) -> list[str]:
+    names = [f"band{index + 1}" for index in range(count)]
+    # Colour tags are often a writer's default, so a file's own descriptions replace them all.
+    if any(source.descriptions):
+        return [text or name for text, name in zip(source.descriptions, names, strict=False)]
+    for index, color in enumerate(source.colors[:count]):
+        if color in RGB:
+            names[index] = color
+    return names
+
+
+def _rename(names: list[str], sensor: Sensor, source: Source) -> bool:
+    """Respell the names that the file gives to the sensor's bands; False if it gives none."""
+    known = {_key(name): name for name in sensor.wavelengths}
+    if len(names) == 1 and _key(names[0]) not in known:  # One band a file: "..._B04_10m.jp2".
+        words = [word for word in re.split(r"[\W_]+", source.path.stem) if _key(word) in known]
+        names[:] = words[-1:] or names
+    elif not any(source.descriptions):
+        return False
+    if not any(_key(name) in known for name in names):
+        return False
+    names[:] = [known.get(_key(name), name) for name in names]
+    return True
+
+
+def _positions(present: Sequence[int | str], wanted: Sequence[int | str]) -> tuple[int, ...] | None:
+    keys = [_key(str(item)) for item in present]
+    if all(_key(str(item)) in keys for item in wanted):
+        return tuple(keys.index(_key(str(item))) for item in wanted)
+    return None
+
+
+def _reflective(names: list[str], sensor: Sensor | None) -> tuple[int, ...]:
+    thermal = [name for name in names if sensor and name in sensor.thermal]
+    if not thermal or thermal == names:
+        return tuple(range(len(names)))
+    warnings.warn(
+        f"Leaving out {' and '.join(thermal)}: thermal bands are not reflectance. "
+        "Name the bands you want with --bands to silence this.",
+        HazegenWarning,
+        stacklevel=1,
+    )
+    return tuple(index for index, name in enumerate(names) if name not in thermal)
+
+
+def _resolve(choice: BandChoice, names: list[str], source: Source, option: str) -> tuple[int, ...]:
+    if isinstance(choice, str | int) or len(choice) == 0:
+        raise InputError(f"{option} takes a list of one or more bands, got {choice!r}.")
+    return tuple(_position(band, names, source, option) for band in choice)
+
+
+def _position(band: int | str, names: list[str], source: Source, option: str) -> int:
+    if isinstance(band, str):
+        if found := _positions(names, [band]):
+            return found[0]
+        listed = ", ".join(names if len(names) <= 16 else [*names[:3], "...", names[-1]])
+        raise InputError(
+            f"{source.path} has no band named {band!r}; its bands are {listed}. "
+            f"Give {option} one of these or a number, or name the bands with --sensor."
+        )
+    try:
+        index = operator.index(band)
+    except TypeError:
+        raise InputError(f"{option} takes whole numbers or band names, got {band!r}.") from None
+    if not 0 <= index < len(names):
+        raise InputError(
+            f"{option} asks for a band that {source.path} lacks: it has {len(names)}, numbered "
+            f"1 to {len(names)} on the command line and 0 to {len(names) - 1} in Python."
+        )
+    return index

@@ -1,0 +1,150 @@
+"""TIFF, JPEG 2000 and 16-bit PNG, read through GDAL."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.windows
+from rasterio.enums import MaskFlags
+from rasterio.errors import NotGeoreferencedWarning
+
+from hazegen.io._info import ControlPoint, Window
+from hazegen.io._source import MAX_DECODED_PIXELS, RGB, Source, too_large
+
+# GDAL's own default is 5 % of the machine's memory, in every process.
+_CACHE_BYTES = 256 << 20
+
+
+@contextmanager
+def gdal_settings(**options: Any) -> Iterator[None]:
+    """Bound GDAL's block cache, and make it report damage that it would paint over."""
+    if "GDAL_CACHEMAX" not in os.environ:
+        options["GDAL_CACHEMAX"] = _CACHE_BYTES
+    with rasterio.Env(
+        GDAL_DISABLE_READDIR_ON_OPEN=True,
+        GDAL_ERROR_ON_LIBJPEG_WARNING=True,
+        GDAL_PNG_WHOLE_IMAGE_OPTIM=False,
+        **options,
+    ):
+        yield
+
+
+def open_dataset(path: Path, mode: str = "r", **options: Any) -> Any:
+    # An absolute path cannot be mistaken for a URL or for one of GDAL's prefixes.
+    with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        return rasterio.open(path.absolute(), mode, **options)
+
+
+def gdal_window(window: Window) -> rasterio.windows.Window:
+    top, left, height, width = window
+    return rasterio.windows.Window(left, top, width, height)
+
+
+def copy_georeferencing(dataset: Any, source: Source) -> None:
+    points, crs = dataset.gcps
+    if points and dataset.transform.is_identity:
+        source.gcps = tuple(ControlPoint(p.row, p.col, p.x, p.y, p.z or 0.0) for p in points)
+    else:
+        crs = dataset.crs
+        if not dataset.transform.is_identity:
+            source.transform = tuple(dataset.transform)[:6]
+    source.crs = crs.to_wkt() if crs else None
+    source.rpcs = tuple(dataset.tags(ns="RPC").items())
+
+
+class GdalSource(Source):
+    """A raster read by window. Unless `raw`, palettes and 1 to 7 bits are expanded to 8 bits."""
+
+    def __init__(self, path: Path, driver: str, *, raw: bool) -> None:
+        self.path, self._driver = path, driver
+        with gdal_settings():
+            self._open()
+            try:
+                self._describe(self._dataset, raw)
+            except BaseException:
+                self.close()
+                raise
+
+    def _open(self) -> None:
+        self._dataset = open_dataset(self.path, driver=self._driver)
+        self._process = os.getpid()
+
+    def _describe(self, dataset: Any, raw: bool) -> None:
+        block_height, block_width = dataset.block_shapes[0]
+        if block_height * block_width > MAX_DECODED_PIXELS:
+            raise too_large(self.path)
+        self.height, self.width, self.count = dataset.height, dataset.width, dataset.count
+        self.dtype = np.dtype(dataset.dtypes[0].replace("complex_int16", "complex64"))
+        self.colors = tuple(color.name for color in dataset.colorinterp)
+        self.descriptions = tuple(text or "" for text in dataset.descriptions)
+        self.scales, self.offsets, self.nodata = dataset.scales, dataset.offsets, dataset.nodata
+        self.tags = tuple(dataset.tags().items())
+        flags = dataset.mask_flag_enums[0]
+        self._mask_band = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
+        self.has_mask = self._mask_band
+        if self._mask_band and MaskFlags.nodata in flags:
+            self.nodata = None  # A transparent colour, which the mask band already gives.
+        copy_georeferencing(dataset, self)
+        self._table = None if raw else _lookup_table(dataset)
+        if self._table is not None:
+            if self.nodata is not None and 0 <= self.nodata < self._table.shape[1]:
+                self._table[-1, int(self.nodata)] = 0
+            self.has_mask |= not self._table[-1].all()
+            self.dtype, self.nodata = np.dtype(np.uint8), None
+            self.descriptions = self.scales = self.offsets = ()
+            if len(self._table) == 4:
+                self.count, self.colors = self.count + 2, (*RGB, *self.colors[1:])
+            elif self.colors[0] == "palette":
+                self.colors = ("gray", *self.colors[1:])
+
+    @contextmanager
+    def _handle(self) -> Iterator[Any]:
+        with gdal_settings():
+            if self._process != os.getpid():  # A forked worker must not share the file offset.
+                self._open()
+            yield self._dataset
+
+    def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
+        with self._handle() as dataset:
+            if self._table is None:
+                return dataset.read([index + 1 for index in indices], window=gdal_window(window))
+            codes = dataset.read(window=gdal_window(window))
+            first = [column[codes[0]] for column in self._table[:-1]]
+            is_palette = dataset.colorinterp[0].name == "palette"
+            bands = [*first, *(codes[1:] if is_palette else self._table[0][codes[1:]])]
+            return np.stack([bands[index] for index in indices])
+
+    def mask(self, window: Window) -> np.ndarray:
+        valid = super().mask(window)
+        with self._handle() as dataset:
+            if self._mask_band:
+                valid &= dataset.read_masks(1, window=gdal_window(window)) > 0
+            if self._table is not None:
+                valid &= (self._table[-1] > 0)[dataset.read(1, window=gdal_window(window))]
+        return valid
+
+    def close(self) -> None:
+        self._dataset.close()
+
+
+def _lookup_table(dataset: Any) -> np.ndarray | None:
+    """Return rows of grey, or of red, green and blue, and then opacity, for each stored code."""
+    dtype = dataset.dtypes[0]
+    bits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 8))
+    if dataset.colorinterp[0].name == "palette" and dtype in ("uint8", "uint16"):
+        table = np.zeros((4, np.iinfo(dtype).max + 1), np.uint8)
+        table[3] = 255
+        palette = dataset.colormap(1)
+        table[:, list(palette)] = np.array(list(palette.values())).T
+        # GDAL presents bilevel and white-is-zero TIFFs as palettes.
+        is_grey = bits == 1 or "MINISWHITE" in dataset.tags(ns="IMAGE_STRUCTURE")
+        return table[2:] if is_grey and (table[:3] == table[0]).all() else table
+    if dtype == "uint8" and bits < 8:
+        levels = np.rint(np.arange(256) * 255 / (2**bits - 1)).clip(0, 255)
+        return np.stack([levels, np.full(256, 255)]).astype(np.uint8)
+    return None

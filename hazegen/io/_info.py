@@ -1,0 +1,99 @@
+"""What is known about an image file once its options have been applied."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+Domain = Literal["intensity", "amplitude", "db"]
+Channels = Literal["first", "last"]
+
+Window = tuple[int, int, int, int]
+"""(top, left, height, width) in pixels."""
+
+Transform = tuple[float, float, float, float, float, float]
+"""(a, b, c, d, e, f), where x = a·column + b·row + c and y = d·column + e·row + f."""
+
+
+class ControlPoint(NamedTuple):
+    """A ground control point: a pixel-corner position and its coordinates in the image's CRS."""
+
+    row: float
+    col: float
+    x: float
+    y: float
+    z: float = 0.0
+
+
+@dataclass(frozen=True)
+class Storage:
+    """How the source was laid out and tagged, so that a writer can do the same."""
+
+    colors: tuple[str, ...] = ()
+    descriptions: tuple[str, ...] = ()
+    scale_tags: tuple[float, ...] = ()
+    offset_tags: tuple[float, ...] = ()
+    tags: tuple[tuple[str, str], ...] = ()
+    rpcs: tuple[tuple[str, str], ...] = ()
+    alpha_band: int | None = None
+    channels: Channels | None = None
+    """Where a .npy array has its bands; None for a plain (H, W) array and for other formats."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImageInfo:
+    """The size, bands, units and place on Earth of an image. Per-band tuples follow `bands`.
+
+    Attributes:
+        path: The file.
+        height: Rows, after any EXIF rotation.
+        width: Columns, after any EXIF rotation.
+        bands: The number of selected bands. An alpha band is a mask and is not counted.
+        band_indices: Their zero-based positions in the file.
+        band_names: Their names, from the sensor preset or the file; else "band1", "band2", ...
+        dtype: The NumPy name of the stored type. Palettes and 1 to 7 bits count as "uint8".
+        scale: With `offset`, gives pixels = stored · scale + offset.
+        offset: See `scale`.
+        nodata: The stored value that marks missing pixels, if there is one.
+        eight_bit: Whether every pixel is exactly k / 255.
+        has_mask: Whether the file can hold nodata, by any means.
+        crs: The coordinate system of `transform` or `gcps`, as WKT.
+        transform: Six affine numbers in rasterio's order.
+        gcps: Ground control points, in files that have no transform.
+        pixel_size: The side in metres of a square with one pixel's area on the ground.
+        wavelengths: Band centres in micrometres, if all are known.
+        rgb_bands: The positions of red, green and blue among the selected bands, if known.
+        linear: True for linear reflectance, False for display-encoded pictures and SAR.
+        domain: The SAR domain of the pixels; None for optical images.
+        ambiguity: A message for the user if `scale` is only a guess.
+        storage: Details that `create_image` copies; not part of the public interface.
+    """
+
+    path: Path
+    height: int
+    width: int
+    bands: int
+    band_indices: tuple[int, ...]
+    band_names: tuple[str, ...]
+    dtype: str
+    scale: tuple[float, ...]
+    offset: tuple[float, ...]
+    nodata: float | None = None
+    eight_bit: bool = False
+    has_mask: bool = False
+    crs: str | None = field(default=None, repr=False)
+    transform: Transform | None = None
+    gcps: tuple[ControlPoint, ...] = field(default=(), repr=False)
+    pixel_size: float | None = None
+    wavelengths: tuple[float, ...] | None = None
+    rgb_bands: tuple[int, int, int] | None = None
+    linear: bool = False
+    domain: Domain | None = None
+    ambiguity: str | None = None
+    storage: Storage = field(default=Storage(), repr=False)
+
+    def window_transform(self, top: int, left: int) -> Transform | None:
+        """Return the transform of a window that starts at this pixel, if the image has one."""
+        if self.transform is None:
+            return None
+        a, b, c, d, e, f = self.transform
+        return a, b, c + a * left + b * top, d, e, f + d * left + e * top

@@ -1,0 +1,181 @@
+"""The encoders behind `ImageWriter`. Each is a context manager that yields a block writer."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio.shutil
+from PIL import Image
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
+from rasterio.enums import ColorInterp
+from rasterio.transform import Affine
+
+from hazegen.io._arrays import bands_first
+from hazegen.io._gdal import gdal_settings, gdal_window, open_dataset
+from hazegen.io._info import Window
+from hazegen.io._plan import Plan
+from hazegen.io._source import RGB, slices
+
+WriteBlock = Callable[[np.ndarray, np.ndarray, Window], None]
+"""Takes (C, H, W) stored values with alpha last, the (H, W) valid pixels, and their place."""
+
+_TILE = 256
+_GDAL_OPTIONS: dict[str, dict[str, Any]] = {
+    "PNG": {},
+    "JP2OpenJPEG": {"CODEC": "JP2", "REVERSIBLE": "YES", "QUALITY": 100, "YCBCR420": "NO"},
+}
+_PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
+    "JPEG": {"quality": 95, "subsampling": 0},
+    "WEBP": {"lossless": True},
+    "BMP": {},
+    "GIF": {},
+}
+
+
+@contextmanager
+def open_sink(path: Path, plan: Plan) -> Iterator[WriteBlock]:
+    sinks = {"GTiff": _geotiff, "NPY": _array, **dict.fromkeys(_GDAL_OPTIONS, _through_geotiff)}
+    with sinks.get(plan.format.driver, _picture)(path, plan) as write:
+        yield write
+
+
+def _settings() -> Any:
+    # No sidecars: they would be left behind under the temporary name.
+    return gdal_settings(GDAL_PAM_ENABLED=False, GDAL_TIFF_INTERNAL_MASK=True)
+
+
+@contextmanager
+def _geotiff(path: Path, plan: Plan) -> Iterator[WriteBlock]:
+    def write(stored: np.ndarray, valid: np.ndarray, window: Window) -> None:
+        with _settings():
+            dataset.write(stored, window=gdal_window(window))
+            if plan.mask == "band":
+                dataset.write_mask(valid, window=gdal_window(window))
+
+    with _settings():
+        dataset = open_dataset(path, "w", **_profile(plan))
+    try:
+        with _settings():
+            _tag(dataset, plan)
+        yield write
+    finally:
+        with _settings():
+            dataset.close()
+    _check_complete(path)
+
+
+def _colors(plan: Plan) -> list[str]:
+    info = plan.info
+    colors = list(info.storage.colors)
+    if not colors or plan.format.driver == "PNG":
+        colors = ["undefined"] * info.bands
+        for index, color in zip(info.rgb_bands or (), RGB, strict=False):
+            colors[index] = color
+    # A band that was only tagged alpha is data, and must not hide pixels in other programs.
+    colors = ["undefined" if color in ("alpha", "palette") else color for color in colors]
+    if info.bands == 1 or colors[0] == "undefined":
+        colors[0] = "gray"
+    return colors + ["alpha"] * (plan.mask == "alpha")
+
+
+def _profile(plan: Plan) -> dict[str, Any]:
+    info, colors = plan.info, _colors(plan)
+    profile: dict[str, Any] = {
+        "driver": "GTiff",
+        "height": info.height,
+        "width": info.width,
+        "count": len(colors),
+        "dtype": info.dtype,
+        "nodata": info.nodata,
+        "crs": CRS.from_wkt(info.crs) if info.crs else None,
+        "photometric": "RGB" if tuple(colors[:3]) == RGB else "MINISBLACK",
+        "bigtiff": "IF_SAFER",
+        "compress": "DEFLATE",
+        "zlevel": 1,
+    }
+    if min(info.height, info.width) > _TILE:
+        profile.update(tiled=True, blockxsize=_TILE, blockysize=_TILE)
+    if info.transform:
+        profile["transform"] = Affine(*info.transform)
+    elif info.gcps:
+        profile["gcps"] = [GroundControlPoint(*point) for point in info.gcps]
+        profile["crs"] = profile["crs"] or CRS()
+    return profile
+
+
+def _tag(dataset: Any, plan: Plan) -> None:
+    storage, alpha = plan.info.storage, plan.mask == "alpha"
+    dataset.colorinterp = [ColorInterp[color] for color in _colors(plan)]
+    if set(storage.scale_tags) - {1} or any(storage.offset_tags):
+        dataset.scales = storage.scale_tags + (1.0,) * alpha
+        dataset.offsets = storage.offset_tags + (0.0,) * alpha
+    for band, text in enumerate(storage.descriptions, start=1):
+        dataset.set_band_description(band, text)
+    dataset.update_tags(**{key: text for key, text in storage.tags if key not in ("bidx", "ns")})
+    if storage.rpcs:
+        dataset.update_tags(ns="RPC", **dict(storage.rpcs))
+
+
+def _check_complete(path: Path) -> None:
+    """GDAL writes its last blocks on closing, and rasterio does not report a full disk then."""
+    size = path.stat().st_size
+    with _settings(), open_dataset(path, driver="GTiff") as dataset:
+        for (row, column), _ in dataset.block_windows(1):
+            start, length = (
+                int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", bidx=1) or 0)
+                for item in ("OFFSET", "SIZE")
+            )
+            if length == 0 or start + length > size:
+                raise OSError("the file was cut short")
+
+
+@contextmanager
+def _through_geotiff(path: Path, plan: Plan) -> Iterator[WriteBlock]:
+    """These formats cannot be written in blocks, but GDAL converts to them in bounded memory."""
+    staged, driver = path.with_suffix(".staged"), plan.format.driver
+    try:
+        with _geotiff(staged, plan) as write:
+            yield write
+        with _settings():
+            rasterio.shutil.copy(
+                staged.absolute(), path.absolute(), driver=driver, **_GDAL_OPTIONS[driver]
+            )
+    finally:
+        staged.unlink(missing_ok=True)
+
+
+@contextmanager
+def _array(path: Path, plan: Plan) -> Iterator[WriteBlock]:
+    info, channels = plan.info, plan.info.storage.channels
+    shape: tuple[int, ...] = (info.height, info.width)
+    if channels == "last":
+        shape = (*shape, info.bands)
+    elif channels == "first" or info.bands > 1:
+        shape = (info.bands, *shape)
+    start = np.lib.format.open_memmap(path, "w+", info.dtype, shape).offset
+    with path.open("r+b") as file:
+        # Claim the space now: a full disk under a memory map kills the process.
+        remaining = path.stat().st_size - file.seek(start)
+        while remaining:
+            remaining -= file.write(bytes(min(remaining, 1 << 24)))
+
+    def write(stored: np.ndarray, valid: np.ndarray, window: Window) -> None:
+        bands_first(np.load(path, mmap_mode="r+"), channels)[:, *slices(window)] = stored
+
+    yield write
+
+
+@contextmanager
+def _picture(path: Path, plan: Plan) -> Iterator[WriteBlock]:
+    info, driver = plan.info, plan.format.driver
+    canvas = np.zeros((info.height, info.width, info.bands + (plan.mask == "alpha")), np.uint8)
+
+    def write(stored: np.ndarray, valid: np.ndarray, window: Window) -> None:
+        canvas[slices(window)] = stored.transpose(1, 2, 0)
+
+    yield write
+    picture = Image.fromarray(canvas[..., 0] if canvas.shape[2] == 1 else canvas)
+    picture.save(path, driver, **_PILLOW_OPTIONS[driver])

@@ -1,0 +1,121 @@
+"""The interface between file formats and the reader: stored values, before any interpretation."""
+
+import math
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from hazegen.errors import HazegenError, ImageFileError, InputError
+from hazegen.io._info import Channels, ControlPoint, Transform, Window
+
+MAX_DECODED_PIXELS = 150_000_000
+"""The most pixels that hazegen decodes or encodes in one piece."""
+
+RGB = ("red", "green", "blue")
+
+_SAMPLE_VALUES = 1 << 19
+_SAMPLE_GRID = 4
+_STRIP_VALUES = 1 << 23
+
+
+class Source(ABC):
+    """An open file. Per-band tuples are empty where the format has no such tag."""
+
+    path: Path
+    height: int
+    width: int
+    count: int
+    dtype: np.dtype
+    colors: tuple[str, ...] = ()
+    descriptions: tuple[str, ...] = ()
+    scales: tuple[float, ...] = ()
+    offsets: tuple[float, ...] = ()
+    nodata: float | None = None
+    crs: str | None = None
+    transform: Transform | None = None
+    gcps: tuple[ControlPoint, ...] = ()
+    rpcs: tuple[tuple[str, str], ...] = ()
+    tags: tuple[tuple[str, str], ...] = ()
+    channels: Channels | None = None
+    has_mask = False
+    """Whether `mask` says anything. Alpha bands and nodata values are the reader's business."""
+    trusts_alpha = False
+    """Whether the format leaves no doubt that a band tagged alpha is transparency."""
+    resident_bytes = 0
+
+    @abstractmethod
+    def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
+        """Return a new (C, H, W) array of the bands at these zero-based positions."""
+
+    def mask(self, window: Window) -> np.ndarray:
+        """Return an (H, W) array that is False where the file's own mask hides a pixel."""
+        return np.ones(window[2:], bool)
+
+    def close(self) -> None:  # noqa: B027 (a source that holds nothing has nothing to do)
+        """Release the file and any decoded pixels."""
+
+    def strips(self) -> Iterator[Window]:
+        """Cover the image from the top in windows of bounded size."""
+        rows = max(1, _STRIP_VALUES // (self.width * self.count))
+        for top in range(0, self.height, rows):
+            yield top, 0, min(rows, self.height - top), self.width
+
+    def sample_windows(self) -> list[Window]:
+        """The whole of a small image; else equal patches on a grid from corner to corner."""
+        if self.height * self.width * self.count <= 4 * _SAMPLE_VALUES:
+            return [(0, 0, self.height, self.width)]
+        side = max(4, math.isqrt(_SAMPLE_VALUES // self.count) // _SAMPLE_GRID)
+        height, width = min(side, self.height), min(side, self.width)
+        tops = np.unique(np.linspace(0, self.height - height, _SAMPLE_GRID, dtype=int))
+        lefts = np.unique(np.linspace(0, self.width - width, _SAMPLE_GRID, dtype=int))
+        return [(int(top), int(left), height, width) for top in tops for left in lefts]
+
+
+def check_window(window: Window | None, height: int, width: int, path: Path) -> Window:
+    """Return `window` as plain integers, or the whole image for None."""
+    if window is None:
+        return 0, 0, height, width
+    try:
+        top, left, rows, columns = map(operator.index, window)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"A window is four integers (top, left, height, width), got {window!r}."
+        ) from None
+    if not (0 <= top < top + rows <= height and 0 <= left < left + columns <= width):
+        raise InputError(
+            f"The window (top, left, height, width) = {(top, left, rows, columns)} does not lie "
+            f"inside {path}, which is {height} pixels high and {width} wide."
+        )
+    return top, left, rows, columns
+
+
+def slices(window: Window) -> tuple[slice, slice]:
+    top, left, height, width = window
+    return slice(top, top + height), slice(left, left + width)
+
+
+def too_large(path: Path) -> ImageFileError:
+    return ImageFileError(
+        f"{path} must be decoded whole and is past the limit of {MAX_DECODED_PIXELS:,} pixels. "
+        "Convert it to a tiled GeoTIFF (gdal_translate -co TILED=YES), which is read by window."
+    )
+
+
+@contextmanager
+def file_errors(path: Path, action: str, remedy: str) -> Iterator[None]:
+    """Name the file in any failure. Codecs raise nearly every built-in type on damaged data."""
+    try:
+        yield
+    except HazegenError:
+        raise
+    except Exception as error:
+        cause = str(error.__cause__ or error).rstrip(". ") or type(error).__name__
+        raise ImageFileError(f"Cannot {action} {path}: {cause}. {remedy}") from error
+
+
+def reading(path: Path) -> AbstractContextManager[None]:
+    return file_errors(path, "read", "If it is damaged or cut short, replace or remove it.")
