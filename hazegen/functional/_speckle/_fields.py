@@ -9,13 +9,16 @@ from torch import Generator, Tensor
 from hazegen.errors import InputError
 
 from .._random import normal, uniform
-from .._tensors import Parameter, per_item, working_dtype
+from .._tensors import Parameter, can_inspect, per_item, working_dtype
 from ._correlated import MAX_CORRELATION, correlated_complex, correlated_gamma
 
 Device = torch.device | str | None
 
 # Up to here, summing exponential draws is faster than the general Gamma sampler.
 _MAX_SUMMED_LOOKS = 10
+# A product of this many uniform draws cannot underflow in float32.
+_MAX_FACTORS = 5
+_CACHED_PIXELS = 1 << 15
 
 
 def speckle_field(
@@ -47,7 +50,7 @@ def speckle_field(
     if isinstance(correlation, Tensor) or correlation != 0:
         field = correlated_gamma(like, looks, _item_correlation(correlation, like), generator)
     elif not isinstance(looks, Tensor) and looks <= _MAX_SUMMED_LOOKS and looks == int(looks):
-        field = _mean_of_exponentials(like, int(looks), generator)
+        field = _whole_looks(like, int(looks), generator)
     else:
         field = _standard_gamma(item_looks.detach().expand_as(like), generator) / item_looks
     return field.reshape(tuple(shape)).to(dtype)
@@ -158,15 +161,31 @@ def _item_correlation(correlation: Parameter, like: Tensor) -> Tensor:
     return per_item("correlation", correlation, like, minimum=0, maximum=MAX_CORRELATION)
 
 
-def _mean_of_exponentials(like: Tensor, looks: int, generator: Generator | None) -> Tensor:
-    def log_uniform() -> Tensor:
-        # A draw of exactly 0 stands for the lowest step of the generator's grid.
-        smallest = torch.finfo(like.dtype).eps / 4
-        return uniform(like.shape, like, generator).clamp_min_(smallest).log_()
+def _whole_looks(like: Tensor, looks: int, generator: Generator | None) -> Tensor:
+    source = like if generator is None else like.new_empty((), device=generator.device)
+    if not can_inspect(source):
+        return _mean_of_exponentials(like, looks, generator)
+    # Not `in_chunks`, whose pieces follow the thread count: that would change a seeded draw.
+    field = source.new_empty(like.numel())
+    for piece in field.split(_CACHED_PIXELS):
+        piece.copy_(_mean_of_exponentials(piece, looks, generator))
+    return field.to(like.device)
 
-    total = log_uniform()
-    for _ in range(looks - 1):
-        total += log_uniform()
+
+def _mean_of_exponentials(like: Tensor, looks: int, generator: Generator | None) -> Tensor:
+    """−ln(u₁·u₂·…) / L, with one log for every few uniform draws."""
+    # A draw of exactly 0 stands for the lowest step of the generator's grid.
+    smallest = torch.finfo(like.dtype).eps / 4
+
+    def log_product(count: int) -> Tensor:
+        product = uniform(like.shape, like, generator).clamp_min_(smallest)
+        for _ in range(count - 1):
+            product *= uniform(like.shape, like, generator).clamp_min_(smallest)
+        return product.log_()
+
+    total = log_product(min(looks, _MAX_FACTORS))
+    for done in range(_MAX_FACTORS, looks, _MAX_FACTORS):
+        total += log_product(min(looks - done, _MAX_FACTORS))
     return total.mul_(-1 / looks)
 
 

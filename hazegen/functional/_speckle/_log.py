@@ -18,6 +18,7 @@ from .._tensors import can_inspect, may_hold_nodata, pad
 
 _PLANE = (-2, -1)
 _LOG_PER_DB = math.log(10) / 10
+_BITS_PER_LOG = 1 / math.log(2)
 # How far the stand-in for a zero may lie below the band's mean log intensity: 20 to 60 dB.
 _FLOOR_DEPTHS = (20 * _LOG_PER_DB, 60 * _LOG_PER_DB)
 _MEAN_BLOCK = 16
@@ -76,18 +77,19 @@ def match_mean(fit: Tensor, log: Tensor, valid: Tensor | None) -> Tensor:
     """
     level = masked_mean(log.detach(), valid)
     noisy, smooth = (_block_sums(relative_intensity(x, level), valid) for x in (log, fit))
-    tiny = torch.finfo(log.dtype).tiny
-    share = smooth / torch.where(noisy > 0, noisy + smooth, 1.0)
-    pixels = _block_sums(torch.ones_like(log), valid)
-    share = ((share * pixels).sum(_PLANE, keepdim=True) + tiny) / (
-        pixels.sum(_PLANE, keepdim=True) + 2 * tiny
+    pixels = _block_sums(log.new_ones(()).expand(log.shape), valid)
+    # Unlike the ratio of the two sums, this share is bounded.
+    share = smooth / torch.where(pixels > 0, noisy + smooth, 1.0)
+    share = (share * pixels).sum(_PLANE, keepdim=True) / pixels.sum(_PLANE, keepdim=True).clamp_min(
+        1
     )
     return fit - torch.logit(share, eps=1e-6)
 
 
 def relative_intensity(log: Tensor, level: Tensor) -> Tensor:
     """exp(log − level), held within a range whose sums and ratios fit in float32."""
-    return (log - level).clamp(-40, 40).exp()
+    # exp2 takes half the time of exp.
+    return torch.add(-_BITS_PER_LOG * level, log, alpha=_BITS_PER_LOG).clamp_(-58, 58).exp2_()
 
 
 def fill_nodata(image: Tensor, valid: Tensor | None) -> Tensor:
@@ -124,7 +126,12 @@ def _log_intensity(batch: Tensor, domain: Domain) -> Tensor:
 def _block_sums(values: Tensor, valid: Tensor | None) -> Tensor:
     if valid is not None:
         values = torch.where(valid, values, 0.0)
-    return avg_pool2d(values, _MEAN_BLOCK, ceil_mode=True, divisor_override=1)
+    for dim in _PLANE:
+        size = values.shape[dim]
+        whole, rest = values.split([size - size % _MEAN_BLOCK, size % _MEAN_BLOCK], dim)
+        sums = whole.unflatten(dim, (size // _MEAN_BLOCK, _MEAN_BLOCK)).sum(dim)
+        values = torch.cat([sums, rest.sum(dim, keepdim=True)], dim)
+    return values
 
 
 def _coarse_fill(total: Tensor, count: Tensor) -> Tensor:

@@ -63,7 +63,11 @@ def add_speckle(
         dtype=batch.dtype,
         device=batch.device,
     )
-    return restore(apply_speckle(batch, field, domain=domain))
+    # The field is ours to overwrite, which saves allocating a second batch.
+    factor = from_intensity(field, domain)
+    if factor.requires_grad:
+        factor = factor.clone()
+    return restore(factor.add_(batch) if domain == "db" else factor.mul_(batch))
 
 
 def add_uniform_speckle(

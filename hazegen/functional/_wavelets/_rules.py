@@ -8,6 +8,7 @@ from typing import Literal
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad, threshold
 
 from .._speckle._log import masked_mean
 
@@ -20,16 +21,9 @@ def noise_sigma(diagonal: Tensor, usable: Tensor | None) -> Tensor:
     """median|d| / 0.6745 over the finest diagonal subband (Donoho and Johnstone 1994)."""
     magnitude = diagonal.abs()
     # Flat areas, such as saturated ones, give rounding error only and say nothing of the noise.
-    noisy = magnitude > torch.finfo(diagonal.dtype).eps ** 0.75
-    noisy = (noisy if usable is None else noisy & usable).flatten(-2)
-    values = torch.where(noisy, magnitude.flatten(-2), math.nan)
-    # torch's median of an even count is the lower of the middle two; the usual one is their mean.
-    lower = values.nanmedian(-1, keepdim=True).values
-    above = values > lower
-    even = 2 * above.sum(-1, keepdim=True) == noisy.sum(-1, keepdim=True)
-    upper = torch.where(above, values, math.inf).amin(-1, keepdim=True)
-    median = (lower + torch.where(even, upper, lower)) / 2
-    return median.nan_to_num(0.0).unsqueeze(-1) / _NORMAL_QUARTILE
+    rounding = torch.finfo(diagonal.dtype).eps ** 0.75
+    values = threshold(magnitude if usable is None else magnitude * usable, rounding, math.nan)
+    return _median(values.mT.flatten(-2)).nan_to_num(0.0).unsqueeze(-1) / _NORMAL_QUARTILE
 
 
 def visu_threshold(sigma: Tensor, log: Tensor, valid: Tensor | None) -> Tensor:
@@ -39,7 +33,7 @@ def visu_threshold(sigma: Tensor, log: Tensor, valid: Tensor | None) -> Tensor:
 def sure_threshold(sigma: Tensor, subband: Tensor, usable: Tensor | None) -> Tensor:
     """The t, 0 or a coefficient's size, that minimises σ²·(n − 2·#{|d| ≤ t}) + Σ min(|d|, t)²."""
     magnitude = subband.abs() if usable is None else torch.where(usable, subband.abs(), math.inf)
-    candidates = torch.nn.functional.pad(magnitude.flatten(-2).sort().values, (1, 0))
+    candidates = pad(magnitude.flatten(-2).sort().values, (1, 0))
     squares = candidates.detach().square()
     below = torch.arange(squares.shape[-1], dtype=squares.dtype, device=squares.device)
     count, variance = _count(subband, usable).squeeze(-1), sigma.detach().square().squeeze(-1)
@@ -58,6 +52,16 @@ def bayes_threshold(sigma: Tensor, subband: Tensor, usable: Tensor | None) -> Te
 def modified_bayes_factor(subband: Tensor, usable: Tensor | None, levels: int) -> Tensor:
     """√(ln Lₖ / J), with Lₖ the root of the number of coefficients."""
     return (_count(subband, usable).log() / (2 * levels)).sqrt()
+
+
+def _median(values: Tensor) -> Tensor:
+    """The median of positive values and NaNs. Unlike torch's, it averages the middle two."""
+    lower = values.nanmedian(-1, keepdim=True).values
+    excess = values - lower
+    above = excess.detach().sign().clamp_min_(0).nansum(-1, keepdim=True)
+    even = 2 * above == values.detach().sign().nansum(-1, keepdim=True)
+    step = threshold(excess.nan_to_num(0.0), 0, math.inf).amin(-1, keepdim=True)
+    return lower + torch.where(even, step, 0.0) / 2
 
 
 def _count(values: Tensor, mask: Tensor | None) -> Tensor:

@@ -10,6 +10,7 @@ from hazegen.errors import _check_choice
 from .._domains import Domain
 from .._speckle._log import fill_nodata, from_log, log_variance, match_mean, to_log
 from .._tensors import Parameter, fold, in_chunks, per_item
+from ._rows import Taps
 from ._rules import (
     WaveletRule,
     bayes_threshold,
@@ -18,7 +19,7 @@ from ._rules import (
     sure_threshold,
     visu_threshold,
 )
-from ._transform import Taps, WaveletDetails, analyse, dwt2, filter_bank, idwt2
+from ._transform import WaveletDetails, analyse, dwt2, filter_bank, idwt2
 
 Thresholding = Literal["soft", "hard"]
 
@@ -111,7 +112,7 @@ def _shrink_image(
 def _shrink(subband: Tensor, threshold: Tensor, thresholding: Thresholding) -> Tensor:
     if thresholding == "hard":
         return subband * (subband.abs() > threshold)
-    return subband - torch.minimum(torch.maximum(subband, -threshold), threshold)
+    return subband - subband.clamp_min(-threshold).clamp_max_(threshold)
 
 
 def _data_shares(valid: Tensor, wavelet: str, levels: int) -> list[Tensor]:
@@ -127,7 +128,7 @@ def _data_shares(valid: Tensor, wavelet: str, levels: int) -> list[Tensor]:
 
 def _energy_shares(taps: Taps) -> Taps:
     energy = sum(tap * tap for tap in taps)
-    return [tap * tap / energy for tap in taps]
+    return tuple(tap * tap / energy for tap in taps)
 
 
 def _sample(subband: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,8 +1,9 @@
 """The separable 2-D discrete wavelet transform, on PyWavelets' filter banks."""
 
 from collections.abc import Sequence
+from functools import partial
 from numbers import Integral
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import pywt
 import torch
@@ -10,10 +11,8 @@ from torch import Tensor
 
 from hazegen.errors import InputError, _check_choice, _suggestion
 
-from .._tensors import fold, pad_axis
-
-WaveletMode = Literal["symmetric", "reflect", "constant", "periodic", "zero"]
-Taps = Sequence[float]
+from .._tensors import fold, in_chunks
+from ._rows import Taps, WaveletMode, merge_rows, split_rows
 
 
 class FilterBank(NamedTuple):
@@ -112,10 +111,8 @@ def idwt2(coefficients: WaveletCoefficients) -> Tensor:
                     f"A subband has (items, bands, h, w) = {tuple(subband.shape)} where "
                     f"{expected} belongs; keep the shapes and the order that dwt2 gave."
                 )
-        height, width = sizes[-1]
-        low = _merge(image, vertical, bank, -1, width)
-        high = _merge(horizontal, diagonal, bank, -1, width)
-        image = _merge(low, high, bank, -2, height)
+        synthesise = partial(_synthesise, bank=bank, size=sizes[-1])
+        image = in_chunks(synthesise, image, horizontal, vertical, diagonal)
     return restore(image)
 
 
@@ -137,47 +134,20 @@ def analyse(
     image: Tensor, low_taps: Taps, high_taps: Taps, mode: WaveletMode
 ) -> tuple[Tensor, WaveletDetails]:
     """One level of the transform, with the given filters."""
-    low, high = _split(image, low_taps, high_taps, -2, mode)
-    approximation, vertical = _split(low, low_taps, high_taps, -1, mode)
-    horizontal, diagonal = _split(high, low_taps, high_taps, -1, mode)
+
+    def split_both_axes(chunk: Tensor) -> Tensor:
+        halves = split_rows(chunk, low_taps, high_taps, mode)
+        return split_rows(halves.mT, low_taps, high_taps, mode)
+
+    low, high = in_chunks(split_both_axes, image).mT.chunk(2, -2)
+    (approximation, vertical), (horizontal, diagonal) = low.chunk(2, -1), high.chunk(2, -1)
     return approximation, WaveletDetails(horizontal, vertical, diagonal)
 
 
-def _split(
-    image: Tensor, low_taps: Taps, high_taps: Taps, dim: int, mode: WaveletMode
-) -> tuple[Tensor, Tensor]:
-    length, size = len(low_taps), image.shape[dim]
-    padded = _extend(image, dim, length - 2, length - 2 + size % 2, mode)
-    phases = padded.unflatten(dim, (-1, 2)).unbind(dim)
-    if dim == -1:  # sums over every second column would not be vectorised
-        phases = tuple(phase.contiguous() for phase in phases)
-    count = (size + length - 1) // 2
-    shifted = [phases[tap % 2].narrow(dim, tap // 2, count) for tap in reversed(range(length))]
-    return _weighted_sum(shifted, low_taps), _weighted_sum(shifted, high_taps)
-
-
-def _merge(low: Tensor, high: Tensor, bank: FilterBank, dim: int, size: int) -> Tensor:
-    half = len(bank.synthesis_low) // 2
-    count = low.shape[dim] - half + 1
-    shifted = [x.narrow(dim, start, count) for x in (low, high) for start in reversed(range(half))]
-    taps = (*bank.synthesis_low, *bank.synthesis_high)
-    phases = [_weighted_sum(shifted, taps[phase::2]) for phase in (0, 1)]
-    return torch.stack(phases, dim).flatten(dim - 1, dim).narrow(dim, 0, size)
-
-
-def _weighted_sum(terms: Sequence[Tensor], weights: Taps) -> Tensor:
-    """Several times faster on a CPU than a one-channel convolution, and immune to autocast."""
-    total = terms[0] * weights[0]
-    for term, weight in zip(terms[1:], weights[1:], strict=True):
-        total.add_(term, alpha=weight)
-    return total
-
-
-def _extend(image: Tensor, dim: int, before: int, after: int, mode: WaveletMode) -> Tensor:
-    if mode == "zero":
-        return torch.nn.functional.pad(image, (0, 0) * (-1 - dim) + (before, after))
-    if mode == "periodic":
-        size = image.shape[dim]
-        index = torch.arange(-before, size + after, device=image.device)
-        return image.index_select(dim, index % size)
-    return pad_axis(image, dim, before, after, "replicate" if mode == "constant" else mode)
+def _synthesise(*subbands: Tensor, bank: FilterBank, size: Sequence[int]) -> Tensor:
+    approximation, horizontal, vertical, diagonal = (subband.mT for subband in subbands)
+    halves = torch.cat([approximation, horizontal], -1), torch.cat([vertical, diagonal], -1)
+    image = torch.cat(halves, -2)
+    del halves  # freed memory is reused at once, which is much faster than fresh pages
+    image = merge_rows(image, bank.synthesis_low, bank.synthesis_high, size[1]).mT
+    return merge_rows(image, bank.synthesis_low, bank.synthesis_high, size[0])
