@@ -6,6 +6,7 @@ from hazegen.io._source import Source
 
 _MARGIN = 0.02
 _MIN_PARTIAL_SHARE = 0.1
+_MAX_TURNS_IN_A_FADE = 0.05
 
 
 def find_alpha(source: Source, *, trust_tag: bool) -> int | None:
@@ -23,7 +24,7 @@ def find_alpha(source: Source, *, trust_tag: bool) -> int | None:
 
 
 def _looks_like_scenery(patches: np.ndarray) -> bool:
-    """Transparency is on or off, but for thin edges and smooth fades that end in opaque."""
+    """Transparency is on or off, but for thin edges and fades that run steadily to opaque."""
     full = np.iinfo(patches.dtype).max if patches.dtype.kind in "ui" else 1.0
     values = np.nan_to_num(patches.real.astype(np.float64), posinf=0, neginf=0)
     peak = values.max()
@@ -31,6 +32,7 @@ def _looks_like_scenery(patches: np.ndarray) -> bool:
     inside = partial[:, :-2, :-2] & partial[:, 1:-1, 1:-1] & partial[:, 2:, 2:]
     if inside.sum() <= _MIN_PARTIAL_SHARE * np.count_nonzero(values[:, 1:-1, 1:-1] > 0):
         return False
-    curvature = np.abs(values[:, :-2, :-2] - 2 * values[:, 1:-1, 1:-1] + values[:, 2:, 2:])
-    smooth = np.quantile(curvature[inside], 0.9) <= 2 * full / 255  # As rough as rounding.
-    return not (smooth and peak >= (1 - _MARGIN) * full)
+    slopes = np.sign(values[:, 1:, 1:] - values[:, :-1, :-1])
+    before, after = slopes[:, :-1, :-1][inside], slopes[:, 1:, 1:][inside]
+    turns, moves = np.count_nonzero(before * after < 0), np.count_nonzero(before)
+    return bool(peak < (1 - _MARGIN) * full or turns > _MAX_TURNS_IN_A_FADE * moves)

@@ -25,7 +25,7 @@ class ArraySource(Source):
                 "numbers per file, shaped (H, W), (C, H, W) or (H, W, C)."
             )
         if array.ndim == 3:
-            self.channels = channels or _band_axis(array.shape, path)
+            self.channels = channels or band_axis(array.shape, path)
         self.count, self.height, self.width = bands_first(array, self.channels).shape
         self.dtype = np.dtype(np.uint8) if array.dtype == bool else array.dtype.newbyteorder("=")
         self._widen = array.dtype == bool and not raw
@@ -91,7 +91,7 @@ def bands_first(array: np.ndarray, channels: Channels | None) -> np.ndarray:
     return array.transpose(2, 0, 1) if channels == "last" else array
 
 
-def _band_axis(shape: tuple[int, ...], path: Path) -> Channels:
+def band_axis(shape: tuple[int, ...], path: Path) -> Channels:
     first, middle, last = shape
     if min(first, last) <= _FEW_BANDS and first != last:
         return "first" if first < last else "last"

@@ -6,6 +6,7 @@ from hazegen.errors import ImageFileError
 from hazegen.io._arrays import ArraySource
 from hazegen.io._gdal import GdalSource
 from hazegen.io._info import Channels
+from hazegen.io._pages import PagedSource
 from hazegen.io._pictures import PictureSource
 from hazegen.io._source import Source, reading
 
@@ -39,6 +40,7 @@ def open_source(path: Path, *, channels: Channels | None = None, raw: bool = Fal
         if name == "NPY":
             return ArraySource(path, channels=channels, raw=raw)
         if name in ("GTiff", "JP2OpenJPEG"):
-            return GdalSource(path, name, raw=raw)
+            source = GdalSource(path, name, raw=raw)
+            return source if source.pages == 1 else PagedSource(source, channels)
         bits = header[_PNG_DEPTH_BYTE] if name == "PNG" else 8
         return PictureSource(path, name, bits=bits, raw=raw)

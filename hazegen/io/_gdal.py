@@ -34,10 +34,11 @@ def gdal_settings(**options: Any) -> Iterator[None]:
         yield
 
 
-def open_dataset(path: Path, mode: str = "r", **options: Any) -> Any:
+def open_dataset(path: Path, mode: str = "r", *, page: int | None = None, **options: Any) -> Any:
     # An absolute path cannot be mistaken for a URL or for one of GDAL's prefixes.
+    name = path.absolute() if page is None else f"GTIFF_DIR:{page + 1}:{path.absolute()}"
     with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-        return rasterio.open(path.absolute(), mode, **options)
+        return rasterio.open(name, mode, **options)
 
 
 def gdal_window(window: Window) -> rasterio.windows.Window:
@@ -84,6 +85,7 @@ class GdalSource(Source):
         self.descriptions = tuple(text or "" for text in dataset.descriptions)
         self.scales, self.offsets, self.nodata = dataset.scales, dataset.offsets, dataset.nodata
         self.tags = tuple(dataset.tags().items())
+        self.pages = _stacked_pages(dataset)
         flags = dataset.mask_flag_enums[0]
         self._mask_band = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
         self.has_mask = self._mask_band
@@ -130,6 +132,14 @@ class GdalSource(Source):
 
     def close(self) -> None:
         self._dataset.close()
+
+
+def _stacked_pages(dataset: Any) -> int:
+    """Count the pages of a TIFF that is a stack of equal grey pages; 1 for any other file."""
+    entries = dataset.tags(ns="SUBDATASETS")
+    sizes = [text.partition("(")[2] for key, text in entries.items() if key.endswith("_DESC")]
+    is_grey = dataset.count == 1 and dataset.colorinterp[0].name != "palette"
+    return len(sizes) if is_grey and len(set(sizes)) == 1 else 1
 
 
 def _lookup_table(dataset: Any) -> np.ndarray | None:

@@ -1,17 +1,15 @@
 """Everyday picture formats, which are decoded whole, on first use."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from PIL import ExifTags, Image
 
 from hazegen.io._gdal import GdalSource, copy_georeferencing, gdal_settings, open_dataset
-from hazegen.io._info import Window
-from hazegen.io._source import MAX_DECODED_PIXELS, RGB, Source, slices, too_large
+from hazegen.io._source import MAX_DECODED_PIXELS, RGB, DecodedSource, too_large
 
 _COLORS = {"L": ("gray",), "LA": ("gray", "alpha"), "RGB": RGB, "RGBA": (*RGB, "alpha")}
 
@@ -22,7 +20,7 @@ _ORIENTATIONS = {
 }  # fmt: skip
 
 
-class PictureSource(Source):
+class PictureSource(DecodedSource):
     """PNG, JPEG, WebP, BMP or GIF. With `raw`, palette indices and low-bit values are kept."""
 
     trusts_alpha = True
@@ -43,7 +41,6 @@ class PictureSource(Source):
                 self._mode = ("L" if dataset.count < 3 else "RGB") + "A" * ("A" in self._mode)
                 self.colors = _COLORS[self._mode]
         self.count = len(self.colors)
-        self.resident_bytes = self.count * self.height * self.width * self.dtype.itemsize
         if format_name in ("PNG", "JPEG") and _has_sidecar(path):
             with gdal_settings(), open_dataset(path, driver=format_name) as dataset:
                 copy_georeferencing(dataset, self)
@@ -63,13 +60,12 @@ class PictureSource(Source):
         with picture:
             yield picture
 
-    @cached_property
-    def _pixels(self) -> np.ndarray:
-        pixels = self._decode_deep() if self._bits == 16 else self._decode()
+    def decode(self) -> np.ndarray:
+        pixels = self._decode_deep() if self._bits == 16 else self._decode_shallow()
         transpose, row_step, column_step = _ORIENTATIONS[self._orientation]
         return (pixels.swapaxes(1, 2) if transpose else pixels)[:, ::row_step, ::column_step]
 
-    def _decode(self) -> np.ndarray:
+    def _decode_shallow(self) -> np.ndarray:
         with self._open() as picture:
             if self._raw and picture.mode == "P":
                 return np.asarray(picture)[None]
@@ -93,12 +89,6 @@ class PictureSource(Source):
             return np.concatenate([pixels, opaque[None] * np.uint16(65535)])
         finally:
             source.close()
-
-    def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
-        return np.stack([self._pixels[index][slices(window)] for index in indices])
-
-    def close(self) -> None:
-        self.__dict__.pop("_pixels", None)
 
 
 def _orientation(picture: Image.Image) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,11 @@ WriteBlock = Callable[[np.ndarray, np.ndarray, Window], None]
 """Takes (C, H, W) stored values with alpha last, the (H, W) valid pixels, and their place."""
 
 _TILE = 256
+# These describe the source's own layout or values, or collide with rasterio's arguments.
+_DROPPED_TAGS = (
+    "NODATA_VALUES", "TIFFTAG_IMAGEDESCRIPTION", "TIFFTAG_MAXSAMPLEVALUE", "TIFFTAG_MINSAMPLEVALUE",
+    "bidx", "ns",
+)  # fmt: skip
 _GDAL_OPTIONS: dict[str, dict[str, Any]] = {
     "PNG": {},
     "JP2OpenJPEG": {"CODEC": "JP2", "REVERSIBLE": "YES", "QUALITY": 100, "YCBCR420": "NO"},
@@ -114,7 +120,7 @@ def _tag(dataset: Any, plan: Plan) -> None:
         dataset.offsets = storage.offset_tags + (0.0,) * alpha
     for band, text in enumerate(storage.descriptions, start=1):
         dataset.set_band_description(band, text)
-    dataset.update_tags(**{key: text for key, text in storage.tags if key not in ("bidx", "ns")})
+    dataset.update_tags(**{key: text for key, text in storage.tags if key not in _DROPPED_TAGS})
     if storage.rpcs:
         dataset.update_tags(ns="RPC", **dict(storage.rpcs))
 
@@ -178,4 +184,6 @@ def _picture(path: Path, plan: Plan) -> Iterator[WriteBlock]:
 
     yield write
     picture = Image.fromarray(canvas[..., 0] if canvas.shape[2] == 1 else canvas)
-    picture.save(path, driver, **_PILLOW_OPTIONS[driver])
+    encoded = BytesIO()  # Given a file, Pillow overlooks a short write on a full disk.
+    picture.save(encoded, driver, **_PILLOW_OPTIONS[driver])
+    path.write_bytes(encoded.getbuffer())

@@ -45,7 +45,10 @@ class Source(ABC):
     """Whether `mask` says anything. Alpha bands and nodata values are the reader's business."""
     trusts_alpha = False
     """Whether the format leaves no doubt that a band tagged alpha is transparency."""
-    resident_bytes = 0
+
+    @property
+    def resident_bytes(self) -> int:
+        return 0
 
     @abstractmethod
     def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
@@ -73,6 +76,28 @@ class Source(ABC):
         tops = np.unique(np.linspace(0, self.height - height, _SAMPLE_GRID, dtype=int))
         lefts = np.unique(np.linspace(0, self.width - width, _SAMPLE_GRID, dtype=int))
         return [(int(top), int(left), height, width) for top in tops for left in lefts]
+
+
+class DecodedSource(Source):
+    """A file that can only be decoded whole, which happens on first use."""
+
+    _pixels: np.ndarray | None = None
+
+    @abstractmethod
+    def decode(self) -> np.ndarray:
+        """Return all (C, H, W) stored values."""
+
+    @property
+    def resident_bytes(self) -> int:
+        return self.count * self.height * self.width * self.dtype.itemsize
+
+    def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
+        if self._pixels is None:
+            self._pixels = self.decode()
+        return np.stack([self._pixels[index][slices(window)] for index in indices])
+
+    def close(self) -> None:
+        self._pixels = None
 
 
 def check_window(window: Window | None, height: int, width: int, path: Path) -> Window:

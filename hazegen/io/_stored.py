@@ -41,9 +41,9 @@ class StoredBands:
         return stored, valid
 
     def sample(self) -> np.ndarray:
-        """Return a bounded (C, n) sample of the valid pixels."""
+        """Return a bounded (C, n) sample of the valid pixels, less any untagged border of 0."""
         patches = map(self.read, self.source.sample_windows())
-        return np.concatenate([stored[:, valid] for stored, valid in patches], axis=1)
+        return np.concatenate([stored[:, valid & stored.any(0)] for stored, valid in patches], 1)
 
 
 def is_nodata(stored: np.ndarray, nodata: float) -> np.ndarray:

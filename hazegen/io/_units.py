@@ -87,7 +87,7 @@ def check_sar_values(bands: StoredBands, units: Units, domain: Domain) -> None:
     if dtype.kind == "c" or (dtype.kind == "u" and domain != "db" and min(units.offset) >= 0):
         return
     values = to_pixels(bands.sample(), units.scale, units.offset, domain)
-    values = values[np.isfinite(values) & (values != 0)]  # Zero is often an untagged border.
+    values = values[np.isfinite(values)]
     if values.size == 0:
         return
     lowest, low, median, high = np.quantile(values, [0.01, 0.05, 0.5, 0.99])

@@ -102,7 +102,7 @@ class ImageWriter:
             np.rint(values, out=values)
             low, high, fill = np.iinfo(dtype).min, np.iinfo(dtype).max, 0
             high = high if float(high) == high else np.nextafter(float(high), 0)
-        self.saturated += np.count_nonzero(((values < low) | (values > high)) & valid)
+        self.saturated += int(np.count_nonzero(((values < low) | (values > high)) & valid))
         np.copyto(values, 0, where=~valid)
         stored = values.clip(low, high, out=values).astype(dtype)
         if info.nodata is not None:
