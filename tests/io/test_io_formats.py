@@ -256,3 +256,13 @@ def test_huge_pictures_are_refused_from_their_header(tmp_path, noise, side):
     path.write_bytes(data)
     with pytest.raises(ImageFileError, match="150,000,000 pixels"):
         io.open_image(path)
+
+
+def test_one_huge_strip_is_refused_only_if_compressed(tmp_path, monkeypatch):
+    monkeypatch.setattr("hazegen.io._gdal.MAX_DECODED_PIXELS", 100_000)
+    values = np.ones((600, 600), np.uint16)
+    tifffile.imwrite(tmp_path / "plain.tif", values, rowsperstrip=600)
+    assert stored(tmp_path / "plain.tif").all()
+    tifffile.imwrite(tmp_path / "packed.tif", values, rowsperstrip=600, compression="zlib")
+    with pytest.raises(ImageFileError, match="TILED=YES"):
+        io.open_image(tmp_path / "packed.tif")

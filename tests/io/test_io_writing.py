@@ -10,6 +10,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from rasterio.control import GroundControlPoint
+from rasterio.rpc import RPC
 
 from hazegen import io
 from hazegen.errors import HazegenWarning, ImageFileError, InputError
@@ -214,3 +215,12 @@ def test_a_full_disk_is_reported(tmp_path):
     command = [sys.executable, "-B", "-c", FULL_DISK]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert (result.stdout.count("refused"), list(tmp_path.iterdir())) == (10, [])
+
+
+def test_rpcs_are_kept(noise, geotiff):
+    axes = ("height", "lat", "line", "long", "samp")
+    numbers = {f"{axis}_{kind}": 2.0 for axis in axes for kind in ("off", "scale")}
+    terms = {f"{a}_{b}_coeff": [0.5] * 20 for a in ("line", "samp") for b in ("num", "den")}
+    source = geotiff(noise(), rpcs=RPC(**numbers, **terms))
+    with rasterio.open(source) as before, rasterio.open(copy(source, "out.tif")) as after:
+        assert before.rpcs and after.rpcs.to_dict() == before.rpcs.to_dict()
