@@ -68,6 +68,14 @@ def correlated_gamma(
     return field.clamp_min(torch.finfo(like.dtype).tiny)
 
 
+def intensity_correlations(correlation: Tensor, lags: int) -> Tensor:
+    """The intensity correlation of `correlated_complex` at lags 1 to `lags`, on the last axis."""
+    coherence = correlation.sqrt()
+    power = coherence / (1 - coherence)
+    lag = torch.arange(1, lags + 1, dtype=power.dtype, device=power.device)
+    return ((power + 1 - lag) / (power + lag)).cumprod(-1).square()
+
+
 def _taper(size: int, power: Tensor) -> Tensor:
     frequency = torch.fft.fftfreq(size, dtype=power.dtype, device=power.device)
     # The bin at the band's edge takes a value typical of its width, not the null at its centre.

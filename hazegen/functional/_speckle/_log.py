@@ -76,8 +76,10 @@ def match_mean(fit: Tensor, log: Tensor, valid: Tensor | None) -> Tensor:
     compared block by block, so that a few bright targets cannot set the level of a whole band.
     """
     level = masked_mean(log.detach(), valid)
-    noisy, smooth = (_block_sums(relative_intensity(x, level), valid) for x in (log, fit))
-    pixels = _block_sums(log.new_ones(()).expand(log.shape), valid)
+    noisy, smooth = (
+        block_sums(relative_intensity(x, level), _MEAN_BLOCK, valid) for x in (log, fit)
+    )
+    pixels = block_sums(log.new_ones(()).expand(log.shape), _MEAN_BLOCK, valid)
     # Unlike the ratio of the two sums, this share is bounded.
     share = smooth / torch.where(pixels > 0, noisy + smooth, 1.0)
     share = (share * pixels).sum(_PLANE, keepdim=True) / pixels.sum(_PLANE, keepdim=True).clamp_min(
@@ -108,6 +110,18 @@ def masked_mean(values: Tensor, mask: Tensor | None) -> Tensor:
     return total / mask.sum(_PLANE, keepdim=True).clamp_min(1)
 
 
+def block_sums(values: Tensor, size: int, mask: Tensor | None = None) -> Tensor:
+    """Sums over size × size blocks where `mask` holds. A last row and column take the rest."""
+    if mask is not None:
+        values = torch.where(mask, values, 0.0)
+    for dim in _PLANE:
+        blocks, rest = divmod(values.shape[dim], size)
+        whole, remainder = values.split([blocks * size, rest], dim)
+        sums = whole.unflatten(dim, (blocks, size)).sum(dim)
+        values = torch.cat([sums, remainder.sum(dim, keepdim=True)], dim)
+    return values
+
+
 def dilate(mask: Tensor) -> Tensor:
     """Whether `mask` holds anywhere in each 3 × 3 window."""
     mask = pad(mask, 1, "replicate")
@@ -121,17 +135,6 @@ def _log_intensity(batch: Tensor, domain: Domain) -> Tensor:
     if domain == "db":
         return batch * _LOG_PER_DB
     return 2 * batch.log() if domain == "amplitude" else batch.log()
-
-
-def _block_sums(values: Tensor, valid: Tensor | None) -> Tensor:
-    if valid is not None:
-        values = torch.where(valid, values, 0.0)
-    for dim in _PLANE:
-        size = values.shape[dim]
-        whole, rest = values.split([size - size % _MEAN_BLOCK, size % _MEAN_BLOCK], dim)
-        sums = whole.unflatten(dim, (size // _MEAN_BLOCK, _MEAN_BLOCK)).sum(dim)
-        values = torch.cat([sums, rest.sum(dim, keepdim=True)], dim)
-    return values
 
 
 def _coarse_fill(total: Tensor, count: Tensor) -> Tensor:

@@ -1,0 +1,138 @@
+"""The default despeckler: a thresholded pilot, then Wiener shrinkage guided by it."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from .._domains import Domain, check_domain
+from .._tensors import Parameter, fold, in_chunks, pad, per_item, without_autocast
+from ._correlated import MAX_CORRELATION, intensity_correlations
+from ._estimation import fit_speckle
+from ._log import fill_nodata, from_log, masked_mean, relative_intensity, to_log
+from ._shrinkers import LAGS, shrink_cosines, shrink_haar, window_sums
+
+# Thresholds of the pilot, in standard deviations of the noise.
+_HAAR_THRESHOLD = 2.4
+_COSINE_THRESHOLD = 3.1
+# Speckle passes this many standard deviations of its cube root in about one pixel in a million.
+_TARGET_DEVIATIONS = 4.75
+# Sampling and rounding leave some noise uncorrelated, however smooth the speckle.
+_WHITE_SHARE = 0.05
+
+
+def despeckle(
+    image: Tensor,
+    *,
+    looks: Parameter | None = None,
+    domain: Domain = "intensity",
+    correlation: Parameter | None = None,
+) -> Tensor:
+    """Remove speckle with hazegen's best method that needs no training.
+
+    A pilot p of the log reflectivity comes from thresholding in two shift-invariant transforms:
+    undecimated Haar and sliding 8 × 8 DCT. Then p + I/eᵖ − 1, whose noise is additive with
+    variance 1/L, is shrunk in both by the empirical Wiener gain p̂² / (p̂² + σ²), with p̂ the
+    pilot's coefficient and σ² the noise in it (Ghael, Sayeed and Baraniuk 1997). Pixels too
+    bright to be speckle are kept as they are, and the local mean intensity is restored.
+
+    Args:
+        image: (..., C, H, W), in `domain`, at any scale. Each band is filtered on its own.
+        looks: L, above 0, or one per item. None uses `estimate_looks`.
+        correlation: Correlation of the speckle intensities of adjacent pixels, from 0 to 0.95,
+            or one per item. None uses `estimate_speckle_correlation`.
+
+    Example:
+        >>> speckled = torch.empty(1, 96, 96).exponential_()
+        >>> clean = despeckle(speckled)
+        >>> round(clean.mean().item(), 1), bool(clean.std() < speckled.std() / 10)
+        (1.0, True)
+    """
+    batch, restore = fold(image)
+    check_domain(domain)
+    if looks is None or correlation is None:
+        fitted = fit_speckle(batch, domain)
+        looks = fitted.looks if looks is None else looks
+        correlation = fitted.correlation if correlation is None else correlation
+    looks = per_item("looks", looks, batch, above=0)
+    correlation = per_item("correlation", correlation, batch, minimum=0, maximum=MAX_CORRELATION)
+    if len(batch) == 0:
+        return restore(batch.clone())
+    with without_autocast(batch):
+        return restore(in_chunks(partial(_despeckle, domain=domain), batch, looks, correlation))
+
+
+def _despeckle(batch: Tensor, looks: Tensor, correlation: Tensor, domain: Domain) -> Tensor:
+    log, valid = to_log(batch, domain)
+    level = masked_mean(log.detach(), valid)
+    log = fill_nodata(log - level, valid)
+    shape = intensity_correlations(correlation.view(-1, 1), LAGS - 1)
+    shape = torch.cat([shape.new_ones(len(shape), 1), (1 - _WHITE_SHARE) * shape], 1)
+    # The cube root of a Gamma variable is nearly normal (Wilson and Hilferty 1931).
+    spread = looks.clamp_min(0.1).rsqrt() / 3
+    limit = (1 - spread.square() + _TARGET_DEVIATIONS * spread) ** 3
+
+    pilot = _pilot(log, looks, shape)
+    pilot = pilot + _local_mean(relative_intensity(log, pilot).minimum(limit), valid).log()
+
+    # A point target is taken out, to be put back at the end. It fades in above the limit, so
+    # that the result is continuous in the image.
+    ratio = relative_intensity(log, pilot)
+    target = (4 * (ratio / limit - 1)).clamp(0, 1)
+    ratio = ratio * (1 - target) + target
+    if valid is not None:
+        ratio = torch.where(valid, ratio, 1.0)
+
+    pair = torch.stack([pilot + ratio - 1, pilot], 2)
+    covariance = shape * looks.view(-1, 1).rsqrt()
+    fit = (
+        shrink_haar(pair, covariance, _wiener, 5) + shrink_cosines(pair, covariance, _wiener)
+    ) / 2
+
+    zero = log.new_zeros(())
+    measured, smooth = relative_intensity(pilot, zero) * ratio, relative_intensity(fit, zero)
+    fit = fit + _local_mean(measured, valid).log() - _local_mean(smooth, valid).log()
+    return from_log(torch.lerp(fit, log, target) + level, batch, valid, domain)
+
+
+def _pilot(log: Tensor, looks: Tensor, shape: Tensor) -> Tensor:
+    """A first estimate of the log reflectivity, up to a slowly varying offset."""
+    # The log of speckle has deep nulls that would pass any threshold. Adding a share of the
+    # neighbours' geometric mean fills them, and lowers the noise by about the divisor below.
+    noise = looks.rsqrt()
+    lifted = torch.logaddexp(log, _box_mean(log, 1) + (0.7 * noise).log()).unsqueeze(2)
+    covariance = shape * (noise / (1 + 0.4 * noise)).view(-1, 1)
+
+    def haar_gain(power: Tensor) -> Tensor:
+        return _smooth_step(_box_mean(power, 1) / _HAAR_THRESHOLD**2, 2)
+
+    def cosine_gain(power: Tensor) -> Tensor:
+        return _smooth_step(power / _COSINE_THRESHOLD**2, 3)
+
+    haar = shrink_haar(lifted, covariance, haar_gain, 4)
+    return (haar + shrink_cosines(lifted, covariance, cosine_gain)) / 2
+
+
+def _smooth_step(x: Tensor, squarings: int) -> Tensor:
+    """xⁿ / (1 + xⁿ), n = 2^squarings: a hard threshold at 1 that rounding error cannot flip."""
+    x = x.clamp(1e-2, 1e2)  # keeps the power clear of overflow and of slow subnormal numbers
+    for _ in range(squarings):
+        x = x.square()
+    return _wiener(x)
+
+
+def _wiener(signal_to_noise: Tensor) -> Tensor:
+    return 1 - (1 + signal_to_noise).reciprocal()
+
+
+def _box_mean(image: Tensor, radius: int) -> Tensor:
+    size = 2 * radius + 1
+    return window_sums(pad(image, radius, "symmetric"), size) / size**2
+
+
+def _local_mean(image: Tensor, valid: Tensor | None) -> Tensor:
+    """The mean of the data under a tent 33 pixels wide; 1 at nodata."""
+    if valid is None:
+        return _box_mean(_box_mean(image, 8), 8)
+    total, share = (_local_mean(x, None) for x in (image * valid, valid.to(image.dtype)))
+    return torch.where(valid, total, 1.0) / torch.where(valid, share, 1.0)
