@@ -1,0 +1,141 @@
+"""Filters that treat every part of the image alike, and multilooking."""
+
+from numbers import Integral
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d
+
+from hazegen.errors import InputError
+
+from .._domains import Domain, check_domain
+from .._tensors import Parameter, fold, in_chunks, per_item
+from ._scaling import scale_intensity
+from ._windows import Strip, filter_strips, trim, window_radius
+
+_GAUSSIAN_REACH = 4
+
+
+def boxcar_filter(image: Tensor, *, window: int = 7, domain: Domain = "intensity") -> Tensor:
+    """The mean intensity of a square window, with edge pixels repeated.
+
+    Args:
+        image: (..., C, H, W), in `domain`, at any scale.
+        window: The side in pixels, odd.
+
+    Example:
+        >>> boxcar_filter(torch.tensor([[[0.0, 0.0, 9.0, 0.0, 0.0]]]), window=3)
+        tensor([[[0., 3., 3., 3., 0.]]])
+    """
+    batch, restore = fold(image)
+    radius = window_radius(window)
+    return restore(
+        filter_strips(lambda strip: strip.box_mean(window), batch, radius=radius, domain=domain)
+    )
+
+
+def gaussian_filter(
+    image: Tensor, *, sigma: Parameter = 1.5, domain: Domain = "intensity"
+) -> Tensor:
+    """The mean intensity weighted by exp(−d²/2σ²), cut off at 4σ, with edge pixels repeated.
+
+    Args:
+        image: (..., C, H, W), in `domain`, at any scale.
+        sigma: σ in pixels, or one per item; 0 changes nothing. It sets the size of the window,
+            so keep a tensor of them on the CPU, where it is read without a sync.
+
+    Example:
+        >>> gaussian_filter(torch.tensor([[[0.0, 0.0, 10.0, 0.0, 0.0]]]), sigma=1).round()
+        tensor([[[1., 2., 4., 2., 1.]]])
+    """
+    batch, restore = fold(image)
+    sigmas = per_item("sigma", sigma, batch, minimum=0)
+    widest = max(sigma.flatten().tolist(), default=0) if isinstance(sigma, Tensor) else sigma
+    radius = int(_GAUSSIAN_REACH * widest + 0.5)
+    distance = torch.arange(-radius, radius + 1, device=batch.device).abs()
+    taps = torch.exp(-0.5 * (distance / sigmas.clamp_min(0.01)).square())
+    taps = taps * (distance <= _GAUSSIAN_REACH * sigmas + 0.5)
+    taps = taps / taps.sum(-1, keepdim=True)
+    return restore(filter_strips(_weighted_mean, batch, taps, radius=radius, domain=domain))
+
+
+def median_filter(image: Tensor, *, window: int = 7, domain: Domain = "intensity") -> Tensor:
+    """The median intensity of a square window, with edge pixels repeated.
+
+    The median of speckle lies below its mean: by 31 % at one look, and 8 % at four.
+
+    Args:
+        image: (..., C, H, W), in `domain`, at any scale.
+        window: The side in pixels, odd.
+
+    Example:
+        >>> median_filter(torch.tensor([[[1.0, 9.0, 1.0, 5.0, 5.0]]]), window=3)
+        tensor([[[1., 1., 5., 5., 5.]]])
+    """
+    batch, restore = fold(image)
+    radius = window_radius(window)
+    return restore(filter_strips(_median, batch, radius=radius, domain=domain, copies=window**2))
+
+
+def multilook(
+    image: Tensor, *, factor: int | tuple[int, int] = 2, domain: Domain = "intensity"
+) -> Tensor:
+    """Average the intensity over blocks, which gives fewer pixels of more looks.
+
+    Args:
+        image: (..., C, H, W), in `domain`, at any scale.
+        factor: The side of a block in pixels, or its (rows, columns).
+
+    Returns:
+        (..., C, ⌈H / rows⌉, ⌈W / columns⌉). The last blocks may be partial. A block is NaN only
+        if it has no data at all.
+
+    Example:
+        >>> multilook(torch.tensor([[[1.0, 3.0, 5.0], [1.0, 3.0, torch.nan]]]), factor=2)
+        tensor([[[2., 5.]]])
+    """
+    batch, restore = fold(image)
+    check_domain(domain)
+    sides = tuple(factor) if isinstance(factor, tuple | list) else (factor, factor)
+    if len(sides) != 2 or not all(isinstance(side, Integral) and side >= 1 for side in sides):
+        raise InputError(
+            f"factor must be a whole number from 1 up, or two as (rows, columns); got {factor!r}."
+        )
+    block = [min(int(side), size) for side, size in zip(sides, batch.shape[-2:], strict=True)]
+
+    def average(chunk: Tensor) -> Tensor:
+        intensity, valid, unscale = scale_intensity(chunk, domain)
+        mean = avg_pool2d(intensity, block, ceil_mode=True)
+        if valid is None:
+            return unscale(mean)
+        share = avg_pool2d(valid.to(chunk.dtype), block, ceil_mode=True)
+        empty = share == 0
+        return unscale((mean + empty) / (share + empty)).masked_fill(empty, torch.nan)
+
+    return restore(in_chunks(average, batch))
+
+
+def _weighted_mean(strip: Strip, taps: Tensor) -> Tensor:
+    def convolve(padded: Tensor) -> Tensor:
+        for dim in (-2, -1):
+            total = torch.zeros_like(trim(padded, dim, strip.radius, 0))
+            for shift, tap in enumerate(taps.split(1, -1), -strip.radius):
+                total.addcmul_(trim(padded, dim, strip.radius, shift), tap)
+            padded = total
+        return padded
+
+    return convolve(strip.values) / strip.count(convolve, 1)
+
+
+def _median(strip: Strip) -> Tensor:
+    side = 2 * strip.radius + 1
+
+    def windows(padded: Tensor) -> Tensor:
+        return padded.unfold(-2, side, 1).unfold(-2, side, 1).flatten(-2)
+
+    if strip.weights is None:
+        return windows(strip.values).median(-1).values
+    values = windows(strip.values.masked_fill(strip.weights == 0, torch.nan))
+    # Gaps can leave an even count, and torch then gives the lower of the middle two.
+    lower, upper = values.nanmedian(-1).values, -values.neg().nanmedian(-1).values
+    return (lower + upper) / 2
