@@ -150,6 +150,7 @@ def test_empty_batch_and_simulated_gpu(model):
 def test_compile_and_autocast(name):
     image = torch.rand(2, 1, 8, 8)
     results = []
+    torch.compiler.reset()
     for model in (MODELS[name], torch.compile(MODELS[name], backend="aot_eager", fullgraph=True)):
         torch.manual_seed(1)
         with torch.autocast("cpu", enabled=bool(results)):

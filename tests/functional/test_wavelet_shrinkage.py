@@ -121,6 +121,7 @@ def test_stays_on_gpu(rule):
 def test_compile_and_autocast():
     image = speckled_squares(8, 8).float()
     despeckle = partial(F.wavelet_despeckle, wavelet="haar", levels=1)
+    torch.compiler.reset()
     with torch.autocast("cpu"):
         result = torch.compile(despeckle, backend="aot_eager", fullgraph=True)(image)
     torch.testing.assert_close(result, despeckle(image))

@@ -1,6 +1,6 @@
 """The default despeckler: a thresholded pilot, then Wiener shrinkage guided by it."""
 
-from functools import partial
+from functools import partial, reduce
 
 import torch
 from torch import Tensor
@@ -13,10 +13,15 @@ from ._log import fill_nodata, from_log, masked_mean, relative_intensity, to_log
 from ._shrinkers import LAGS, shrink_cosines, shrink_haar, window_sums
 
 # Thresholds of the pilot, in standard deviations of the noise.
-_HAAR_THRESHOLD = 2.4
+_HAAR_THRESHOLD = 2.5
 _COSINE_THRESHOLD = 3.1
-# Speckle passes this many standard deviations of its cube root in about one pixel in a million.
-_TARGET_DEVIATIONS = 4.75
+# Speckle passes this many standard deviations of its cube root in under one pixel in a million.
+_TARGET_DEVIATIONS = 5.0
+_RING = 3
+# Intensity, over that of its surroundings, from which an object counts as bright.
+_BRIGHT_OBJECT = 20.0
+# The pilot's own noise passes for signal in the Wiener gain; overstating the noise offsets that.
+_WIENER_CAUTION = 1.25
 # Sampling and rounding leave some noise uncorrelated, however smooth the speckle.
 _WHITE_SHARE = 0.05
 
@@ -75,23 +80,24 @@ def _despeckle(batch: Tensor, looks: Tensor, correlation: Tensor, domain: Domain
     pilot = _pilot(log, looks, shape)
     pilot = pilot + _local_mean(relative_intensity(log, pilot).minimum(limit), valid).log()
 
-    # A point target is taken out, to be put back at the end. It fades in above the limit, so
-    # that the result is continuous in the image.
-    ratio = relative_intensity(log, pilot)
-    target = (4 * (ratio / limit - 1)).clamp(0, 1)
-    ratio = ratio * (1 - target) + target
+    # A point target is too bright for its background, which a ring gives where the pilot has
+    # followed the target. It is taken out, to be put back at the end, and fades in above the
+    # limit so that the result is continuous in the image.
+    background = pilot.minimum(_ring_maximum(pilot))
+    target = (4 * (relative_intensity(log, background) / limit - 1)).clamp(0, 1)
+    ratio = relative_intensity(log, pilot) * (1 - target) + target
     if valid is not None:
         ratio = torch.where(valid, ratio, 1.0)
 
     pair = torch.stack([pilot + ratio - 1, pilot], 2)
-    covariance = shape * looks.view(-1, 1).rsqrt()
+    covariance = shape * (_WIENER_CAUTION / looks.view(-1, 1)).sqrt()
     fit = (
         shrink_haar(pair, covariance, _wiener, 5) + shrink_cosines(pair, covariance, _wiener)
     ) / 2
 
-    zero = log.new_zeros(())
-    measured, smooth = relative_intensity(pilot, zero) * ratio, relative_intensity(fit, zero)
-    fit = fit + _local_mean(measured, valid).log() - _local_mean(smooth, valid).log()
+    # Where little is shrunk, the tangent overshoots the bright pixel that it stands for.
+    fit = fit.minimum(log.maximum(pilot + looks.rsqrt()))
+    fit = _restore_local_mean(fit, torch.lerp(log, fit, target), valid)
     return from_log(torch.lerp(fit, log, target) + level, batch, valid, domain)
 
 
@@ -101,7 +107,8 @@ def _pilot(log: Tensor, looks: Tensor, shape: Tensor) -> Tensor:
     # neighbours' geometric mean fills them, and lowers the noise by about the divisor below.
     noise = looks.rsqrt()
     lifted = torch.logaddexp(log, _box_mean(log, 1) + (0.7 * noise).log()).unsqueeze(2)
-    covariance = shape * (noise / (1 + 0.4 * noise)).view(-1, 1)
+    noise, independent = noise.view(-1, 1), 1 - shape.narrow(1, 1, 1)
+    covariance = shape * noise / (1 + 0.4 * noise * independent)
 
     def haar_gain(power: Tensor) -> Tensor:
         return _smooth_step(_box_mean(power, 1) / _HAAR_THRESHOLD**2, 2)
@@ -111,6 +118,31 @@ def _pilot(log: Tensor, looks: Tensor, shape: Tensor) -> Tensor:
 
     haar = shrink_haar(lifted, covariance, haar_gain, 4)
     return (haar + shrink_cosines(lifted, covariance, cosine_gain)) / 2
+
+
+def _restore_local_mean(fit: Tensor, log: Tensor, valid: Tensor | None) -> Tensor:
+    """Give back the intensity that averaging logs takes from textured ground."""
+    surroundings = _local_mean(fit, valid)
+    noisy, smooth = (relative_intensity(x, surroundings) for x in (log, fit))
+    # Bright objects settle their own account, or the error at one would put a halo around it.
+    odds = (smooth / _BRIGHT_OBJECT).clamp(1e-3, 1e6).square()
+    shares = (1 / (1 + odds), odds / (1 + odds))
+    ground, objects = (
+        share * _local_mean(noisy * share, valid) / _local_mean(smooth * share, valid)
+        for share in shares
+    )
+    return fit + (ground + objects).log()
+
+
+def _ring_maximum(image: Tensor) -> Tensor:
+    """The maximum over the border of the window around each pixel."""
+    padded, side = pad(image, _RING, "symmetric"), 2 * _RING + 1
+    edges = []
+    for along, across in ((-1, -2), (-2, -1)):
+        shifts = (padded.narrow(along, start, image.shape[along]) for start in range(side))
+        runs = reduce(torch.maximum, shifts)
+        edges += [runs.narrow(across, start, image.shape[across]) for start in (0, side - 1)]
+    return reduce(torch.maximum, edges)
 
 
 def _smooth_step(x: Tensor, squarings: int) -> Tensor:

@@ -117,7 +117,7 @@ def _is_flat(log: Tensor) -> Tensor:
     for down in range(3):
         for right in range(3):
             change += (padded.narrow(-2, down, height).narrow(-1, right, width) - log).abs_()
-    return dilate(change == 0)
+    return dilate(change == 0, 1)
 
 
 def _calm_cells(log: Tensor, weight: Tensor) -> Tensor:

@@ -14,21 +14,21 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
 from .._domains import Domain, check_domain
-from .._tensors import can_inspect, may_hold_nodata, pad
+from .._tensors import can_inspect, may_hold_nodata, pad_axis
 
 _PLANE = (-2, -1)
 _LOG_PER_DB = math.log(10) / 10
 _BITS_PER_LOG = 1 / math.log(2)
-# How far the stand-in for a zero may lie below the band's mean log intensity: 20 to 60 dB.
-_FLOOR_DEPTHS = (20 * _LOG_PER_DB, 60 * _LOG_PER_DB)
+# How far the stand-in for a zero lies below the mean log intensity around it.
+_FLOOR_DEPTH = 10 * _LOG_PER_DB
 _MEAN_BLOCK = 16
 
 
 def to_log(batch: Tensor, domain: Domain) -> tuple[Tensor, Tensor | None]:
     """Return the finite log intensity, and the mask of pixels with data (None: all of them).
 
-    A stray pixel at or below zero takes a floor that follows the band's scale. A whole area of
-    them, such as the border of a scene, holds no speckle and counts as nodata.
+    A stray pixel at or below zero takes a floor that follows its neighbours. An area of
+    5 × 5 of them, as on the border of a scene, holds no speckle and counts as nodata.
     """
     check_domain(domain)
     log = _log_intensity(batch, domain)
@@ -40,12 +40,8 @@ def to_log(batch: Tensor, domain: Domain) -> tuple[Tensor, Tensor | None]:
     log = _log_intensity(torch.where(measured, batch, 1.0), domain)
     valid = measured
     if not can_inspect(dark) or dark.any():
-        mean = masked_mean(log, measured)
-        # Half the smallest amplitude is what rounds to zero in an integer file.
-        floor = torch.where(measured, log, math.inf).amin(_PLANE, keepdim=True) - math.log(4)
-        floor = floor.clamp(mean - _FLOOR_DEPTHS[1], mean - _FLOOR_DEPTHS[0])
-        log = torch.where(dark, floor, log)
-        blank = dilate(~dilate(measured))
+        log = torch.where(dark, fill_nodata(log, measured) - _FLOOR_DEPTH, log)
+        blank = dilate(~dilate(measured, 2), 2)
         valid = measured | (dark & ~blank)
     return log, valid
 
@@ -115,19 +111,19 @@ def block_sums(values: Tensor, size: int, mask: Tensor | None = None) -> Tensor:
     if mask is not None:
         values = torch.where(mask, values, 0.0)
     for dim in _PLANE:
-        blocks, rest = divmod(values.shape[dim], size)
+        blocks, rest = values.shape[dim] // size, values.shape[dim] % size
         whole, remainder = values.split([blocks * size, rest], dim)
         sums = whole.unflatten(dim, (blocks, size)).sum(dim)
         values = torch.cat([sums, remainder.sum(dim, keepdim=True)], dim)
     return values
 
 
-def dilate(mask: Tensor) -> Tensor:
-    """Whether `mask` holds anywhere in each 3 × 3 window."""
-    mask = pad(mask, 1, "replicate")
+def dilate(mask: Tensor, radius: int) -> Tensor:
+    """Whether `mask` holds anywhere within `radius` pixels, along both axes."""
     for dim in _PLANE:
-        size = mask.shape[dim] - 2
-        mask = mask.narrow(dim, 0, size) | mask.narrow(dim, 1, size) | mask.narrow(dim, 2, size)
+        size, padded = mask.shape[dim], pad_axis(mask, dim, radius, radius, "replicate")
+        for start in range(2 * radius + 1):
+            mask = mask | padded.narrow(dim, start, size)
     return mask
 
 
