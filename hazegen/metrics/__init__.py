@@ -1,6 +1,18 @@
-"""Image scores, one value per item."""
+"""Measures of haze, fidelity, speckle and agreement. Each gives one value per item."""
 
-from ._hde import hde
-from ._levels import HAZE_LEVELS, HDE_LIMITS, haze_level
+from ._fidelity import psnr, snr, ssim
+from ._masks import iou, line_distance
+from ._speckle import eei, enl, enl_gain, er, std_gain
 
-__all__ = ["HAZE_LEVELS", "HDE_LIMITS", "haze_level", "hde"]
+__all__ = [
+    "eei",
+    "enl",
+    "enl_gain",
+    "er",
+    "iou",
+    "line_distance",
+    "psnr",
+    "snr",
+    "ssim",
+    "std_gain",
+]

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .._domains import Domain
+from .._speckle import estimate_looks
 from .._tensors import Parameter, fold, per_item
 from ._windows import Moments, Strip, filter_strips, trim, window_radius
 
@@ -170,6 +171,8 @@ def frost_filter(
 
 def item_looks(looks: Parameter | None, batch: Tensor, domain: Domain) -> Tensor:
     """The looks of each item, shaped (N, 1, 1, 1): as given, or else estimated."""
+    if looks is None:
+        looks = estimate_looks(batch, domain=domain)
     return per_item("looks", looks, batch, above=0)
 
 

@@ -30,7 +30,7 @@ def scale_intensity(batch: Tensor, domain: Domain) -> ScaledIntensity:
     blank = -math.inf if domain == "db" else 0.0
     valid = None
     peak = _peak(batch, domain)
-    if not (can_inspect(peak) and peak.max().item() < math.inf):
+    if not (can_inspect(peak) and (peak < math.inf).all()):
         valid = (batch if domain == "db" else batch.abs()) < math.inf
         batch = torch.where(valid, batch, blank)
         peak = _peak(batch, domain)

@@ -11,7 +11,7 @@ from hazegen.errors import InputError
 from .._domains import Domain, check_domain
 from .._tensors import Parameter, fold, in_chunks, per_item
 from ._scaling import scale_intensity
-from ._windows import Strip, filter_strips, trim, window_radius
+from ._windows import Strip, filter_strips, weighted_sum, window_radius
 
 _GAUSSIAN_REACH = 4
 
@@ -117,12 +117,7 @@ def multilook(
 
 def _weighted_mean(strip: Strip, taps: Tensor) -> Tensor:
     def convolve(padded: Tensor) -> Tensor:
-        for dim in (-2, -1):
-            total = torch.zeros_like(trim(padded, dim, strip.radius, 0))
-            for shift, tap in enumerate(taps.split(1, -1), -strip.radius):
-                total.addcmul_(trim(padded, dim, strip.radius, shift), tap)
-            padded = total
-        return padded
+        return weighted_sum(padded, taps)
 
     return convolve(strip.values) / strip.count(convolve, 1)
 

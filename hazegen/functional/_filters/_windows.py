@@ -119,6 +119,17 @@ def box_sum(padded: Tensor, window: int) -> Tensor:
     return _run_sum(_run_sum(padded, -2, window), -1, window)
 
 
+def weighted_sum(padded: Tensor, taps: Tensor) -> Tensor:
+    """Like `box_sum`, with the weights along `taps`' last axis applied down and then across."""
+    radius = taps.shape[-1] // 2
+    for dim in (-2, -1):
+        total = torch.zeros_like(trim(padded, dim, radius, 0))
+        for shift, tap in enumerate(taps.split(1, -1), -radius):
+            total.addcmul_(trim(padded, dim, radius, shift), tap)
+        padded = total
+    return padded
+
+
 def moments(total: Tensor, squares: Tensor, count: Tensor | float) -> Moments:
     """The statistics of `count` pixels, from their sum and the sum of their squares."""
     mean = total / count

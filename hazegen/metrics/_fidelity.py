@@ -1,0 +1,141 @@
+"""How close an image is to a clean reference."""
+
+import math
+from typing import Literal, get_args
+
+import torch
+from torch import Tensor
+
+from hazegen.errors import _check_choice
+from hazegen.functional._filters._windows import weighted_sum
+from hazegen.functional._tensors import Parameter, in_chunks, pad, per_item
+
+from ._pairs import fold_pair, mean_where
+
+SsimWindow = Literal["gaussian", "uniform"]
+
+_ITEM = (1, 2, 3)
+_LUMINANCE_FLOOR, _CONTRAST_FLOOR = 0.01**2, 0.03**2
+
+
+def psnr(image: Tensor, reference: Tensor, *, data_range: Parameter = 1.0) -> Tensor:
+    """Peak signal-to-noise ratio in dB: 10·log₁₀(R² / mean((image − reference)²)).
+
+    Args:
+        image, reference: (..., C, H, W). A pixel that is NaN in either is left out.
+        data_range: The peak R, such as 1 or 255, or one per item.
+
+    Returns:
+        One value per item, shaped (...): infinite for equal images, NaN without any data.
+
+    Example:
+        >>> psnr(torch.full((3, 8, 8), 0.6), torch.full((3, 8, 8), 0.5)).round()
+        tensor(20.)
+    """
+    batch, clean = fold_pair(image, reference)
+    peak = per_item("data_range", data_range, batch, above=0)
+    error = _level(batch - clean, _both_have_data(batch, clean))
+    return (20 * peak.log10() - error).reshape(image.shape[:-3])
+
+
+def snr(image: Tensor, reference: Tensor) -> Tensor:
+    """Signal-to-noise ratio in dB: 10·log₁₀(Σ reference² / Σ (image − reference)²).
+
+    This is the form in Lin et al. 2009. Shapes and special cases are those of `psnr`.
+
+    Example:
+        >>> snr(torch.full((1, 8, 8), 101.0), torch.full((1, 8, 8), 100.0)).round()
+        tensor(40.)
+    """
+    batch, clean = fold_pair(image, reference)
+    valid = _both_have_data(batch, clean)
+    error = _level(batch - clean, valid)
+    decibels = torch.where(error == -math.inf, math.inf, _level(clean, valid) - error)
+    return decibels.reshape(image.shape[:-3])
+
+
+def ssim(
+    image: Tensor,
+    reference: Tensor,
+    *,
+    data_range: Parameter = 1.0,
+    window: SsimWindow = "gaussian",
+) -> Tensor:
+    """Mean structural similarity (Wang et al. 2004), from −1 to 1.
+
+    Each window scores (2·μx·μy + C₁)(2·σxy + C₂) / ((μx² + μy² + C₁)(σx² + σy² + C₂)), with
+    C₁ = (0.01·R)² and C₂ = (0.03·R)². The mean is over the bands and over the windows that lie
+    within the image; if none of those is centred on data, the windows at the border count too.
+
+    Args:
+        image, reference: (..., C, H, W). A pixel that is NaN in either enters no window.
+        data_range: R, such as 1 or 255, or one per item.
+        window: "gaussian" is the paper's, 11 × 11 with σ = 1.5. "uniform" is scikit-image's
+            default, 7 × 7 with sample covariances.
+
+    Returns:
+        One value per item, shaped (...); NaN without any data.
+
+    Example:
+        >>> picture = torch.rand(2, 3, 32, 32)
+        >>> ssim(picture, picture)
+        tensor([1., 1.])
+    """
+    batch, clean = fold_pair(image, reference)
+    _check_choice("window", window, get_args(SsimWindow))
+    peak = per_item("data_range", data_range, batch, above=0)
+    scores = in_chunks(lambda x, y, unit: _mean_similarity(x, y, unit, window), batch, clean, peak)
+    return scores.reshape(image.shape[:-3])
+
+
+def _mean_similarity(first: Tensor, second: Tensor, peak: Tensor, window: SsimWindow) -> Tensor:
+    if window == "gaussian":
+        offsets = torch.arange(-5, 6, dtype=first.dtype, device=first.device)
+        taps = torch.exp(-0.5 * (offsets / 1.5) ** 2)
+    else:
+        taps = first.new_ones(7)
+    radius = len(taps) // 2
+    valid = _both_have_data(first, second)
+    weight = weighted_sum(pad(valid.to(first.dtype), radius, "symmetric"), taps).clamp_min(1)
+    correction = 1.0 if window == "gaussian" else weight / (weight - 1).clamp_min(1)
+
+    def local_mean(values: Tensor) -> Tensor:
+        return weighted_sum(pad(values, radius, "symmetric"), taps) / weight
+
+    def mean_and_variance(values: Tensor) -> tuple[Tensor, Tensor]:
+        # Centring keeps E[x²] − E[x]² from cancelling on data with a large offset.
+        level = mean_where(values.detach(), valid, (-2, -1)).nan_to_num()
+        centred = torch.where(valid, values - level, 0.0) / peak
+        mean = local_mean(centred)
+        variance = (local_mean(centred.square()) - mean.square()).clamp_min(0)
+        return mean + level / peak, correction * variance
+
+    # With s = x + y and d = x − y, the score needs four window sums, and is exactly 1 at x = y.
+    mean_s, variance_s = mean_and_variance(first + second)
+    mean_d, variance_d = mean_and_variance(first - second)
+    luminance = _balance(mean_s.square() + 2 * _LUMINANCE_FLOOR, mean_d.square())
+    score = luminance * _balance(variance_s + 2 * _CONTRAST_FLOOR, variance_d)
+
+    inner = valid & _away_from_border(valid, -2, radius).unsqueeze(1)
+    inner = inner & _away_from_border(valid, -1, radius)
+    return mean_where(score, torch.where(inner.any(_ITEM, keepdim=True), inner, valid), _ITEM)
+
+
+def _balance(shared: Tensor, differing: Tensor) -> Tensor:
+    return (shared - differing) / (shared + differing)
+
+
+def _away_from_border(image: Tensor, dim: int, margin: int) -> Tensor:
+    index = torch.arange(image.shape[dim], device=image.device)
+    return (index >= margin) & (index < image.shape[dim] - margin)
+
+
+def _both_have_data(first: Tensor, second: Tensor) -> Tensor:
+    return first.isfinite() & second.isfinite()
+
+
+def _level(values: Tensor, valid: Tensor) -> Tensor:
+    """10·log₁₀ of each item's mean square, without overflow or underflow at any scale."""
+    values = torch.where(valid, values, 0.0)
+    unit = values.detach().abs().amax(_ITEM, keepdim=True).clamp_min(torch.finfo(values.dtype).tiny)
+    return 10 * mean_where((values / unit).square(), valid, _ITEM).log10() + 20 * unit.log10()
