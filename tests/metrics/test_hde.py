@@ -9,9 +9,8 @@ from PIL import Image
 
 from hazegen.errors import InputError
 from hazegen.functional._tensors import pad
-from hazegen.metrics._hde import hde
+from hazegen.metrics import haze_level, hde
 from hazegen.metrics._hybrid_median import hybrid_median
-from hazegen.metrics._levels import haze_level
 from hde_reference import reference_hde, reference_hybrid_median
 from support import assert_stays_on_gpu, seeded
 

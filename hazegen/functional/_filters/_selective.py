@@ -41,7 +41,9 @@ def refined_lee_filter(
         def total(padded: Tensor) -> Tensor:
             return _half_window_sums(padded).gather(0, side).squeeze(0)
 
-        half = moments(total(strip.values), total(strip.values.square()), strip.count(total, 28))
+        half = moments(
+            total(strip.values), total(strip.values.square()), strip.valid_count(total, 28)
+        )
         return kuan_estimate(strip.centre, half, 1 / looks)
 
     batch, restore = fold(image)

@@ -119,7 +119,7 @@ def _weighted_mean(strip: Strip, taps: Tensor) -> Tensor:
     def convolve(padded: Tensor) -> Tensor:
         return weighted_sum(padded, taps)
 
-    return convolve(strip.values) / strip.count(convolve, 1)
+    return convolve(strip.values) / strip.valid_count(convolve, 1)
 
 
 def _median(strip: Strip) -> Tensor:

@@ -39,7 +39,9 @@ class Strip(NamedTuple):
     def centre(self) -> Tensor:
         return crop(self.values, self.radius)
 
-    def count(self, total: Callable[[Tensor], Tensor], full: Tensor | float) -> Tensor | float:
+    def valid_count(
+        self, total: Callable[[Tensor], Tensor], full: Tensor | float
+    ) -> Tensor | float:
         """The weight of the pixels with data in a `total`; `full` when none is missing."""
         return full if self.weights is None else total(self.weights).clamp_min(1e-6)
 
@@ -51,7 +53,7 @@ class Strip(NamedTuple):
         return moments(total, squares, self._box_count(window))
 
     def _box_count(self, window: int) -> Tensor | float:
-        return self.count(lambda weights: box_sum(weights, window), window * window)
+        return self.valid_count(lambda weights: box_sum(weights, window), window * window)
 
 
 def window_radius(window: int) -> int:
