@@ -1,0 +1,83 @@
+"""A whole synthetic scene, from a seed."""
+
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hazegen.errors import InputError
+
+from ._canvas import Canvas
+from ._farmland import paint_farmland
+from ._objects import build_villages, paint_roads, plant_trees
+from ._sensors import photograph, radar_image
+from ._terrain import draw_terrain, paint_water
+
+_SMALLEST_SIDE = 16
+
+
+class Landscape(NamedTuple):
+    """One synthetic scene, as a camera and a radar would see it.
+
+    Attributes:
+        rgb: (3, H, W) float32 in [0, 1].
+        reflectivity: (1, H, W) float32 SAR intensity without speckle, on the scale of σ⁰:
+            about −22 dB for water, −10 dB for fields and −7 dB for forest.
+        water: (H, W) bool, true on open water.
+    """
+
+    rgb: Tensor
+    reflectivity: Tensor
+    water: Tensor
+
+
+def synthetic_landscape(size: int | tuple[int, int] = 256, *, seed: int = 0) -> Landscape:
+    """Draw a rural scene of fields, forest, water, roads and villages on rolling ground.
+
+    A pixel is about two metres at any size, so a larger scene covers more ground. About nine
+    scenes in ten hold a river, lakes or a coast. No global random state is read or changed.
+
+    Args:
+        size: The side in pixels, or (H, W); at least 16.
+        seed: A whole number from 0. The same size and seed give the same scene.
+
+    Example:
+        >>> scene = synthetic_landscape((48, 64), seed=1)
+        >>> scene.rgb.shape, scene.reflectivity.shape, scene.water.dtype
+        (torch.Size([3, 48, 64]), torch.Size([1, 48, 64]), torch.bool)
+    """
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number, 0 or more; got {seed!r}.")
+    canvas = Canvas(_shape(size), seed)
+    random = canvas.random
+    terrain = draw_terrain(canvas)
+    texture = canvas.noise(6, octaves=3, persistence=0.9)
+    wildness = canvas.noise(130, octaves=5, persistence=0.55) + random.uniform(-1.5, 0)
+
+    farmland = paint_farmland(canvas, wildness, texture)
+    paint_water(canvas, terrain, texture)
+    roads = paint_roads(canvas, terrain, farmland)
+    gardens = build_villages(canvas, terrain, farmland)
+
+    belt = random.uniform(0, 9) + 6 * canvas.noise(36, octaves=2)
+    wild_growth = np.maximum(3 * (wildness - 0.1), (belt - terrain.shore) / 3).clip(0, 1)
+    trees = np.maximum(farmland.tree_cover, wild_growth)
+    plant_trees(canvas, np.where(gardens > 0, 0.16, trees))
+
+    return Landscape(
+        rgb=torch.from_numpy(photograph(canvas, terrain.elevation)),
+        reflectivity=torch.from_numpy(radar_image(canvas, terrain.elevation)),
+        water=torch.from_numpy((terrain.shore < 0) & (roads <= 0.5)),
+    )
+
+
+def _shape(size: int | tuple[int, int]) -> tuple[int, int]:
+    sides = tuple(size) if isinstance(size, tuple | list) else (size, size)
+    if len(sides) != 2 or not all(isinstance(s, Integral) and s >= _SMALLEST_SIDE for s in sides):
+        raise InputError(
+            f"size must be a whole number of pixels, {_SMALLEST_SIDE} or more, or two of them "
+            f"(height, width); got {size!r}."
+        )
+    return int(sides[0]), int(sides[1])
