@@ -60,13 +60,13 @@ def paint_farmland(canvas: Canvas, wildness: np.ndarray, texture: np.ndarray) ->
             turn = random.normal(0, survey.disorder * min(1, math.sqrt(pixels.size) / 250))
             pending.append((pixels[side], angle + turn))
 
-    road, angle, verge, trees = (
+    road, road_angle, verge, trees = (
         layer.reshape(canvas.shape)
         for layer in (survey.road, survey.road_angle, survey.verge, survey.trees)
     )
     canvas.paint(0.6 * (1.3 + 0.3 * texture - verge), (84, 94, 56), -9)
     canvas.paint(0.8 * (trees > 0.7), _WOODLAND_FLOOR, -9)
-    return Farmland(road, angle, trees)
+    return Farmland(road, road_angle, trees)
 
 
 class _Survey:

@@ -22,8 +22,8 @@ def photograph(canvas: Canvas, elevation: np.ndarray) -> np.ndarray:
     light = mix(_SKYLIGHT, 2 - np.array(_SKYLIGHT), sunlight / 2)
     exposure = (random.uniform(0.92, 1.12) * random.normal(1, 0.02, 3)).astype(np.float32)
     image = np.ascontiguousarray((canvas.colour * light * exposure).transpose(2, 0, 1))
-    image += random.uniform(0.05, 0.25) * (image.mean(0) - image)
-    image += random.uniform(0, 0.07) * (_AIRLIGHT - image)
+    image += random.uniform(0.03, 0.18) * (image.mean(0) - image)
+    image += random.uniform(0, 0.025) * (_AIRLIGHT - image)
     image = ndimage.gaussian_filter(image, (0, 0.5, 0.5)) + 1.2 * canvas.grain()
     return (image / 255).clip(0, 1)
 
