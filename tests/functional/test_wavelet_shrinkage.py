@@ -44,6 +44,14 @@ def test_matches_scikit_image(rule, method, thresholding, looks):
     np.testing.assert_allclose(result.log(), expected, atol=1e-7)
 
 
+@pytest.mark.parametrize("width", [72, 74])
+def test_each_band_has_its_own_noise_level(width):
+    bands = torch.stack([speckled_squares(width=width), speckled_squares(width=width) ** 0.3])
+    bands[0, 10:14, 20:27] = math.nan
+    alone = torch.stack([F.wavelet_despeckle(band, wavelet="haar") for band in bands])
+    torch.testing.assert_close(F.wavelet_despeckle(bands, wavelet="haar"), alone, equal_nan=True)
+
+
 def sure_by_search(subband, sigma):
     x = np.abs(subband.ravel()) / sigma
 

@@ -55,11 +55,6 @@ def from_log(log: Tensor, batch: Tensor, valid: Tensor | None, domain: Domain) -
     return result if valid is None else torch.where(valid, result, batch)
 
 
-def log_bias(looks: Tensor) -> Tensor:
-    """The mean of the log of speckle, ψ(L) − ln L."""
-    return torch.digamma(looks) - looks.log()
-
-
 def log_variance(looks: Tensor) -> Tensor:
     """The variance of the log of speckle, ψ′(L)."""
     return torch.polygamma(1, looks)
@@ -68,8 +63,8 @@ def log_variance(looks: Tensor) -> Tensor:
 def match_mean(fit: Tensor, log: Tensor, valid: Tensor | None) -> Tensor:
     """Shift a smoothed log image so that its mean intensity is that of the noisy `log`.
 
-    Unlike `log_bias` this needs no looks, and allows for the noise left in `fit`. Means are
-    compared block by block, so that a few bright targets cannot set the level of a whole band.
+    Unlike subtracting ψ(L) − ln L, this needs no looks and allows for the noise left in `fit`.
+    Means are compared block by block, so that a few bright targets cannot set a band's level.
     """
     level = masked_mean(log.detach(), valid)
     noisy, smooth = (

@@ -11,10 +11,12 @@ from torch import Tensor
 from torch.nn.functional import pad, threshold
 
 from .._speckle._log import masked_mean
+from .._tensors import can_inspect
 
 WaveletRule = Literal["visu", "sure", "bayes", "modified_bayes"]
 
 _NORMAL_QUARTILE = 0.6744897501960817
+_INFINITY_BUCKET = 0x7F800000 >> 17
 
 
 def noise_sigma(diagonal: Tensor, usable: Tensor | None) -> Tensor:
@@ -56,12 +58,27 @@ def modified_bayes_factor(subband: Tensor, usable: Tensor | None, levels: int) -
 
 def _median(values: Tensor) -> Tensor:
     """The median of positive values and NaNs. Unlike torch's, it averages the middle two."""
+    if can_inspect(values) and values.numel() == values.shape[-1]:
+        return _median_by_buckets(values.flatten()).view(1, 1, 1)
     lower = values.nanmedian(-1, keepdim=True).values
     excess = values - lower
     above = excess.detach().sign().clamp_min_(0).nansum(-1, keepdim=True)
     even = 2 * above == values.detach().sign().nansum(-1, keepdim=True)
     step = threshold(excess.nan_to_num(0.0), 0, math.inf).amin(-1, keepdim=True)
     return lower + torch.where(even, step, 0.0) / 2
+
+
+def _median_by_buckets(values: Tensor) -> Tensor:
+    """`_median` of one band, faster: count by leading bits, then sort only the middle bucket."""
+    buckets = values.detach().nan_to_num(math.inf, math.inf).float().view(torch.int32) >> 17
+    cumulative = torch.bincount(buckets, minlength=_INFINITY_BUCKET).cumsum(0)
+    count = int(cumulative[_INFINITY_BUCKET - 1])
+    if count == 0:
+        return values[0]
+    middle = cumulative.new_tensor([(count - 1) // 2, count // 2])
+    first, last = torch.searchsorted(cumulative, middle, right=True).tolist()
+    candidates = values[buckets.clamp(first, last) == buckets].sort().values
+    return candidates[middle - cumulative[first - 1]].mean()
 
 
 def _count(values: Tensor, mask: Tensor | None) -> Tensor:
