@@ -5,6 +5,7 @@ Ci² = v/m², and Cu² = 1/L for L looks.
 """
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -38,9 +39,7 @@ def lee_filter(
         mean, variation = strip.box_moments(window)
         return torch.lerp(strip.centre, mean, _speckle_share(variation, 1 / looks))
 
-    batch, restore = fold(image)
-    radius, looks = window_radius(window), item_looks(looks, batch, domain)
-    return restore(filter_strips(estimate, batch, looks, radius=radius, domain=domain))
+    return _filter_with_looks(estimate, image, window, looks, domain)
 
 
 def kuan_filter(
@@ -59,9 +58,7 @@ def kuan_filter(
     def estimate(strip: Strip, looks: Tensor) -> Tensor:
         return kuan_estimate(strip.centre, strip.box_moments(window), 1 / looks)
 
-    batch, restore = fold(image)
-    radius, looks = window_radius(window), item_looks(looks, batch, domain)
-    return restore(filter_strips(estimate, batch, looks, radius=radius, domain=domain))
+    return _filter_with_looks(estimate, image, window, looks, domain)
 
 
 def gamma_map_filter(
@@ -90,9 +87,7 @@ def gamma_map_filter(
         most_probable = torch.addcmul(prior, root, mean.sign()) / 2
         return torch.lerp(strip.centre, most_probable, ratio.sign())
 
-    batch, restore = fold(image)
-    radius, looks = window_radius(window), item_looks(looks, batch, domain)
-    return restore(filter_strips(estimate, batch, looks, radius=radius, domain=domain))
+    return _filter_with_looks(estimate, image, window, looks, domain)
 
 
 def enhanced_lee_filter(
@@ -180,6 +175,18 @@ def kuan_estimate(centre: Tensor, window: Moments, speckle_variance: Tensor) -> 
     """The linear estimate of least mean squared error under multiplicative noise."""
     share = _speckle_share(window.variation, speckle_variance)
     return torch.lerp(centre, window.mean, (share + speckle_variance) / (1 + speckle_variance))
+
+
+def _filter_with_looks(
+    estimate: Callable[[Strip, Tensor], Tensor],
+    image: Tensor,
+    window: int,
+    looks: Parameter | None,
+    domain: Domain,
+) -> Tensor:
+    batch, restore = fold(image)
+    radius, looks = window_radius(window), item_looks(looks, batch, domain)
+    return restore(filter_strips(estimate, batch, looks, radius=radius, domain=domain))
 
 
 def _speckle_share(variation: Tensor, speckle_variance: Tensor) -> Tensor:
