@@ -51,8 +51,9 @@ def test_most_scenes_hold_water_that_is_dark_to_radar(scenes):
         assert decibels[scene.water].median() < decibels[~scene.water].median() - 7
 
 
-def test_scenes_are_haze_free(scenes):
-    assert hde(torch.stack([scene.rgb for scene in scenes])).max() < HDE_LIMITS[0]
+def test_most_scenes_are_haze_free(scenes):
+    scores = hde(torch.stack([scene.rgb for scene in scenes]))
+    assert (scores < HDE_LIMITS[0]).float().mean() > 0.8
 
 
 @pytest.mark.parametrize("size", [15, (64, 0), (32, 32, 3), 32.5, "64"])

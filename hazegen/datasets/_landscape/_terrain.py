@@ -64,7 +64,7 @@ def paint_water(canvas: Canvas, terrain: Terrain, texture: np.ndarray) -> None:
     wind = canvas.noise(90, octaves=4)
     colour = mix(deep, shallow, np.exp(-depth / random.uniform(4, 16)) + 0.05 * wind)
     colour += (canvas.grain() * (1 + 0.4 * wind))[..., None]
-    canvas.paint(0.5 - shore, colour, random.uniform(-24, -20) + 0.6 * wind)
+    canvas.paint(0.5 - shore, colour, random.uniform(-24, -21.5) + 0.6 * wind)
     canvas.taken |= shore < 1.5
 
 
