@@ -1,0 +1,95 @@
+"""The shoreline, as pixels and as vectors."""
+
+from typing import TYPE_CHECKING, Literal, get_args
+
+import contourpy
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from hazegen.errors import InputError, _check_choice
+
+if TYPE_CHECKING:
+    from ._detect import WaterDetection
+
+EdgeOperator = Literal["difference", "homogeneity"]
+
+_HALF_OF_THE_NEIGHBOURS = ((0, 1), (1, -1), (1, 0), (1, 1))
+
+
+def mask_edges(
+    mask: Tensor, *, operator: EdgeOperator = "difference", valid: Tensor | None = None
+) -> Tensor:
+    """Mark the pixels on both sides of a mask's boundary.
+
+    In each 3 × 3 window, "difference" takes the largest of the four differences between opposite
+    neighbours, and "homogeneity" the largest of the eight between the centre and a neighbour.
+    A pair with a pixel outside the image or outside `valid` is left out, so neither is an edge.
+
+    Args:
+        mask: (..., H, W) bool.
+        valid: Where there is data: bool, in a shape that broadcasts to the mask's.
+
+    Example:
+        >>> mask_edges(torch.tensor([[True, True, False, False]])).int()
+        tensor([[0, 1, 1, 0]], dtype=torch.int32)
+    """
+    _check_choice("operator", operator, get_args(EdgeOperator))
+    for given in (mask,) if valid is None else (mask, valid):
+        if not isinstance(given, Tensor) or given.dtype != torch.bool or given.ndim < 2:
+            raise InputError("Expected a boolean tensor shaped (..., H, W); try `labels == 1`.")
+    if valid is None:
+        valid = torch.ones_like(mask)
+    sides = zip(valid.shape[::-1], mask.shape[::-1], strict=False)
+    if valid.ndim > mask.ndim or any(side not in (1, wanted) for side, wanted in sides):
+        raise InputError(f"valid is {tuple(valid.shape)}; use the mask's {tuple(mask.shape)}.")
+    height, width = mask.shape[-2:]
+    # Inside is 1, outside −1 and unknown 0, so only a true crossing has a negative product.
+    signs = pad((2 * mask.to(torch.int8) - 1) * valid, (1, 1, 1, 1))
+
+    def neighbour(down: int, right: int) -> Tensor:
+        return signs.narrow(-2, 1 + down, height).narrow(-1, 1 + right, width)
+
+    edges = torch.zeros_like(mask)
+    for down, right in _HALF_OF_THE_NEIGHBOURS:
+        one, opposite = neighbour(down, right), neighbour(-down, -right)
+        if operator == "difference":
+            edges |= one * opposite < 0
+        else:
+            edges |= (neighbour(0, 0) * one < 0) | (neighbour(0, 0) * opposite < 0)
+    return edges & valid
+
+
+def trace_waterline(result: "WaterDetection") -> list[np.ndarray]:
+    """Trace the shore of a `detect_water` result by marching squares.
+
+    Returns:
+        One (n, 2) float64 array of (x, y) per line, longest first, with (0, 0) at the top-left
+        corner of the image. Lines pass through the middle of the pixel sides that part water from
+        land. They end at the image's border and at nodata; a ring repeats its first point.
+
+    Example:
+        >>> from hazegen.analysis import detect_water
+        >>> amplitude = torch.full((64, 64), 300.0)
+        >>> amplitude[:, :20] = 60
+        >>> [sorted(line.tolist()) for line in trace_waterline(detect_water(amplitude))]
+        [[[20.0, 0.0], [20.0, 64.0]]]
+    """
+    if not result.mask.any():
+        return []
+    # An extra row of samples on each border carries the lines out to it.
+    land, nodata = (np.pad(~x.cpu().numpy(), 1, mode="edge") for x in (result.mask, result.valid))
+    y, x = ((np.arange(side + 2) - 0.5).clip(0, side) for side in result.mask.shape)
+    contours = contourpy.contour_generator(
+        x, y, np.ma.array(land, mask=nodata), line_type="Separate", corner_mask=False
+    )
+    lines = [np.asarray(line) for line in contours.lines(0.5)]
+    lines.sort(key=lambda line: -np.linalg.norm(np.diff(line, axis=0), axis=1).sum())
+    return [_without_straight_runs(line) for line in lines]
+
+
+def _without_straight_runs(line: np.ndarray) -> np.ndarray:
+    dx, dy = np.diff(line, axis=0).T
+    turns = dx[:-1] * dy[1:] != dy[:-1] * dx[1:]
+    return line[np.concatenate([[True], turns, [True]])]

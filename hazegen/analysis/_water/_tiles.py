@@ -1,0 +1,100 @@
+"""Find the tiles that straddle a shore, however little of the scene is water."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ._histogram import is_separated
+
+_BINS = 96
+_MOST_CELLS = 1 << 14
+_LEAST_SHARE = 0.1
+# Cutting one Gaussian at its mean gives an Ashman's D of 2.65; a shore must do better.
+_LEAST_SEPARATION = 3.0
+_DARKEST_SHARE = 0.25
+
+
+class Shores(NamedTuple):
+    """What the tiles on a shore show, in dB.
+
+    Attributes:
+        water, land: The typical means of their two classes.
+        open_water: The mean of the water in the darkest of them.
+        covered: (H, W), the pixels that lie in them.
+    """
+
+    water: float
+    land: float
+    open_water: float
+    covered: np.ndarray
+
+
+def find_shores(
+    level: np.ndarray, cell: int, min_contrast: float, brightest_water: float
+) -> Shores | None:
+    """Split overlapping tiles of every size in two, and keep those with the darkest dark class.
+
+    Args:
+        level: (H, W) in dB, NaN for nodata.
+        cell: Half the side of the smallest tile.
+        min_contrast: The least difference between a tile's two classes.
+        brightest_water: The highest mean that its dark class may have.
+    """
+    cell = max(cell, math.ceil(math.sqrt(level.size / _MOST_CELLS)))
+    low, high = float(np.nanmin(level)), float(np.nanmax(level))
+    if high - low < min_contrast or high == low:
+        return None
+    step = (high - low) / _BINS
+    centres = (low + step * (np.arange(_BINS) + 0.5)).astype(np.float32)
+
+    found = []
+    for side, counts in _tile_histograms((level - low) / step, cell):
+        dark, bright, bimodal = _split(counts, centres)
+        bimodal &= (bright - dark >= min_contrast) & (dark <= brightest_water)
+        bimodal &= counts.sum(-1) >= min(cell**2, np.isfinite(level).sum())
+        for row, column in np.argwhere(bimodal):
+            found.append((dark[row, column], bright[row, column], row * side, column * side, side))
+    if not found:
+        return None
+    tiles = np.array(found)
+    # Tiles of field and town have two classes too, but their dark one is as bright as the land.
+    darkest = tiles[tiles[:, 0] <= np.quantile(tiles[:, 0], _DARKEST_SHARE)]
+    tiles = tiles[tiles[:, 0] < np.median(darkest[:, :2].mean(1))]
+    covered = np.zeros(level.shape, bool)
+    for top, left, side in tiles[:, 2:].astype(int):
+        covered[top : top + 2 * side, left : left + 2 * side] = True
+    water, land = np.median(tiles[:, :2], axis=0).tolist()
+    return Shores(water, land, float(np.median(darkest[:, 0])), covered & np.isfinite(level))
+
+
+def _tile_histograms(bins: np.ndarray, cell: int) -> Iterator[tuple[int, np.ndarray]]:
+    """For cells that double in size: their side, and the histogram of each 2 × 2 of them."""
+    rows, columns = (math.ceil(side / cell) for side in bins.shape)
+    cells = (np.arange(bins.shape[0]) // cell * columns)[:, None] + np.arange(bins.shape[1]) // cell
+    valid = np.isfinite(bins)
+    index = cells[valid] * _BINS + bins[valid].astype(np.int32).clip(max=_BINS - 1)
+    counts = np.bincount(index, minlength=rows * columns * _BINS).astype(np.float32)
+    counts = counts.reshape(rows, columns, _BINS)
+    while True:
+        counts = np.pad(counts, [(0, side % 2) for side in counts.shape[:2]] + [(0, 0)])
+        tiles = counts[:-1, :-1] + counts[1:, :-1] + counts[:-1, 1:] + counts[1:, 1:]
+        yield cell, tiles
+        if tiles.shape[:2] == (1, 1):
+            return
+        counts, cell = tiles[::2, ::2], 2 * cell
+
+
+def _split(counts: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Otsu's split of each histogram: the two means, and whether they are distinct classes."""
+    offset = levels.mean()
+    powers = (levels - offset) ** np.arange(3, dtype=np.float32)[:, None, None, None]
+    below = np.cumsum(counts * powers, axis=-1)
+    classes = np.stack([below, below[..., -1:] - below], axis=1)
+    size, mean, square = classes[0], *(classes[1:] / classes[0].clip(min=1))
+    best = (size[0] * size[1] * (mean[1] - mean[0]) ** 2).argmax(-1)[None, ..., None]
+    size, mean, square = (np.take_along_axis(x, best, -1)[..., 0] for x in (size, mean, square))
+    bimodal = is_separated(mean[1] - mean[0], (square - mean**2).sum(0), _LEAST_SEPARATION)
+    bimodal &= size.min(0) > _LEAST_SHARE * size.sum(0)
+    return mean[0] + offset, mean[1] + offset, bimodal
