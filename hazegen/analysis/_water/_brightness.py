@@ -44,14 +44,14 @@ def prepare(bands: Tensor, domain: Domain) -> Scene:
     valid = has_data.all(0)
     if not valid.any():
         raise InputError("No pixel has data in every band; pass one band at a time.")
-    _check_values(_sample(bands, valid), domain)
+    _check_values(sample(bands, valid), domain)
 
     has_signal = bands > (-_LARGEST_DB if domain == "db" else 0)
     valid &= ~_zero_fill(bands, has_signal.any(0), valid)
     intensities, medians = [], []
     for band, signal in zip(bands, has_signal, strict=True):
         lit = signal & valid
-        median = _sample(band, lit).median().item() if lit.any() else 1.0
+        median = sample(band, lit).median().item() if lit.any() else 1.0
         relative = band - median if domain == "db" else band.clamp_min(0) / median
         intensities.append(to_intensity(relative, domain).float().clamp_(_FLOOR, _FLOOR**-2))
         medians.append(to_decibels(median, domain))
@@ -103,7 +103,7 @@ def smooth_decibels(scene: Scene, factor: int, window: float) -> Tensor:
         lift = -20 * math.log10(_FLOOR)
         decibels = F.gaussian_filter(decibels + lift, sigma=sigma) - lift
         log_bias = 10 * F.gaussian_filter(intensity, sigma=sigma).log10() - decibels
-        decibels += _sample(log_bias, log_bias[0].isfinite()).median(1).values[:, None, None]
+        decibels += sample(log_bias, log_bias[0].isfinite()).median(1).values[:, None, None]
     return decibels + scene.medians[:, None, None]
 
 
@@ -120,7 +120,7 @@ def _decibels_per_decade(domain: Domain) -> int:
     return 20 if domain == "amplitude" else 10
 
 
-def _sample(image: Tensor, where: Tensor) -> Tensor:
+def sample(image: Tensor, where: Tensor) -> Tensor:
     """Evenly spaced values of (..., H, W) from the marked pixels, on one last axis."""
     pixels = torch.from_numpy(np.flatnonzero(where.numpy()))
     return image.flatten(-2)[..., pixels[:: len(pixels) // _SAMPLES + 1]]
@@ -159,7 +159,7 @@ def _zero_fill(bands: Tensor, has_signal: Tensor, valid: Tensor) -> Tensor:
     nothing = torch.zeros_like(valid)
     if not zeros.any() or not (valid & has_signal).any():
         return nothing
-    values = _sample(bands, valid & has_signal)
+    values = sample(bands, valid & has_signal)
     if (values == values[:, :1]).all():
         return nothing
     solid = ndimage.maximum_filter(ndimage.minimum_filter(zeros, 3), 3)

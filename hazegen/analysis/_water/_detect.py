@@ -111,9 +111,12 @@ def detect_water(
     _check_chain(domain, method, multilook, window, threshold, min_contrast, min_area)
     _check_choice("select", select, get_args(Selection))
     _check_choice("edge", edge, get_args(EdgeOperator))
-    chosen = [[] if given is None else list(given) for given in (labels, points)]
-    if select == "largest" and any(chosen):
-        raise InputError("Select either the largest body, or bodies by label and point; not both.")
+    labels = [] if labels is None else list(labels)
+    points = [] if points is None else list(points)
+    if select == "largest":
+        if labels or points:
+            raise InputError("Select the largest body, or bodies by label and point; not both.")
+        labels = [1]
 
     scene = _brightness.prepare(bands, domain)
     decibels, factor, side = _despeckle(scene, method, multilook, window)
@@ -123,7 +126,7 @@ def detect_water(
         values = decibels.mean(0).numpy()
         split = split_histogram(values[np.isfinite(values)], threshold, min_contrast)
     else:
-        split = split_at_shores(decibels.numpy(), threshold, side, min_contrast, calibrated)
+        split = split_at_shores(decibels, threshold, side, min_contrast, calibrated)
 
     valid = scene.valid.numpy()
     if isinstance(split, str):
@@ -136,8 +139,8 @@ def detect_water(
         value = _brightness.from_decibels(split.threshold, domain)
 
     bodies, areas = _bodies.number_bodies(water)
-    if len(areas) and (select == "largest" or any(chosen)):
-        kept = _bodies.chosen_labels(bodies, len(areas), *(chosen if any(chosen) else ([1], [])))
+    if len(areas) and (labels or points):
+        kept = _bodies.chosen_labels(bodies, len(areas), labels, points)
         bodies, areas = _bodies.keep_bodies(bodies, areas, kept)
     mask = torch.from_numpy(bodies > 0).to(image.device)
     has_data = scene.valid.to(image.device)

@@ -54,9 +54,8 @@ def _valley(counts: np.ndarray, levels: np.ndarray) -> float | None:
 
 def _expectation_maximisation(counts: np.ndarray, levels: np.ndarray) -> float | None:
     """Where the weighted densities of a two-Gaussian fit cross."""
-    start = _valley(counts, levels)
-    if start is None:
-        start = float(np.average(levels, weights=counts))
+    valley = _valley(counts, levels)
+    start = np.average(levels, weights=counts) if valley is None else valley
     membership = np.stack([levels < start, levels >= start]).astype(float)
     least_variance = (levels[1] - levels[0]) ** 2
     for _ in range(_EM_STEPS):
@@ -71,14 +70,12 @@ def _expectation_maximisation(counts: np.ndarray, levels: np.ndarray) -> float |
             break
     between = (levels >= mean[0]) & (levels <= mean[1])
     log_odds = (log_density[1] - log_density[0])[between]
-    if not is_separated(mean[1] - mean[0], variance.sum()) or not log_odds[0] < 0 < log_odds[-1]:
+    if not between.any() or not log_odds[0] < 0 < log_odds[-1]:
         return None
-    return float(np.interp(0, log_odds, levels[between]))
-
-
-def is_separated(contrast: np.ndarray, summed_variance: np.ndarray, least: float = 2) -> np.ndarray:
-    """Whether Ashman's D = √2·|μ₁ − μ₂| / √(σ₁² + σ₂²) exceeds `least`."""
-    return 2 * contrast**2 > least**2 * summed_variance
+    crossing = float(np.interp(0, log_odds, levels[between]))
+    # Beside a single peak, a dark shoulder may be water, but a bright one is buildings on land.
+    peak = levels[_smooth(counts, _SMOOTHING_BINS).argmax()]
+    return None if valley is None and crossing > peak else crossing
 
 
 def _smooth(counts: np.ndarray, sigma: float) -> np.ndarray:

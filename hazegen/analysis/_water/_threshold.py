@@ -4,8 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy import ndimage
+from torch import Tensor
 
+from ._brightness import sample
 from ._histogram import histogram_threshold
 from ._tiles import find_shores
 
@@ -33,7 +36,10 @@ def split_histogram(values: np.ndarray, rule: str, min_contrast: float) -> Split
     """The split by one of the paper's rules, or the reason why there is none."""
     threshold = histogram_threshold(values, rule)
     if threshold is None:
-        return "The histogram has one peak, so nothing tells water from land."
+        return (
+            "The histogram has one peak, so nothing tells water from land. "
+            "The default method and threshold find water that is too scarce to form a peak."
+        )
     contrast = values[values >= threshold].mean() - values[values < threshold].mean()
     if contrast < min_contrast:
         return (
@@ -44,7 +50,7 @@ def split_histogram(values: np.ndarray, rule: str, min_contrast: float) -> Split
 
 
 def split_at_shores(
-    bands: np.ndarray, rule: str, span: float, min_contrast: float, calibrated: bool | None
+    bands: Tensor, rule: str, span: float, min_contrast: float, calibrated: bool | None
 ) -> Split | str:
     """The split that the tiles on a shore suggest, or the reason why there is none.
 
@@ -53,8 +59,9 @@ def split_at_shores(
         span: The side in pixels of the window that removed the speckle.
     """
     level = bands.mean(0)
-    valid = np.isfinite(level)
-    medians = np.median(_thin(bands[:, valid]), axis=1)
+    valid = level.isfinite()
+    typical = sample(bands, valid).numpy()
+    medians = np.median(typical, axis=1)
     kind = "dual" if np.ptp(medians) >= _LEAST_DEPOLARISATION_DB else "single"
     plausible = _NOISE_FLOOR[kind] < medians.min() and medians.max() < 0
     # One band of any scale may look like σ⁰ by chance, which must not hide a clear shore.
@@ -66,7 +73,7 @@ def split_at_shores(
         _ROUGHEST_WATER[kind] if limited else math.inf,
     )
     if shores is None:
-        low, middle, high = np.quantile(_thin(level[valid]), [0.16, 0.5, 0.84]).tolist()
+        low, middle, high = np.quantile(typical.mean(0), [0.16, 0.5, 0.84]).tolist()
         is_dark = medians.min() < _SMOOTHEST_LAND[kind]
         is_even = high - low < 2 * _OPEN_WATER_SPREAD_DB
         if (plausible if calibrated is None else calibrated) and is_dark and is_even:
@@ -78,18 +85,14 @@ def split_at_shores(
     pale = shores.open_water + _PALE_SHARE * (shores.land - shores.open_water)
     if rule == "midpoint":
         return Split((shores.water + shores.land) / 2, pale)
-    split = split_histogram(level[shores.covered], rule, min_contrast=0)
+    split = split_histogram(level.numpy()[shores.covered], rule, min_contrast=0)
     return split if isinstance(split, str) else Split(split.threshold, pale)
 
 
-def _without_buildings(level: np.ndarray, valid: np.ndarray, side: int) -> np.ndarray:
+def _without_buildings(level: Tensor, valid: Tensor, side: int) -> np.ndarray:
     """Open away small bright objects, beside which ordinary land would pass for water."""
-    eroded = ndimage.minimum_filter(np.where(valid, level, np.inf), side | 1)
-    opened = ndimage.maximum_filter(np.where(valid, eroded, -np.inf), side | 1)
-    opened[~valid] = np.nan
+    eroded = ndimage.minimum_filter(np.where(valid.numpy(), level.numpy(), np.inf), side | 1)
+    dilated = ndimage.maximum_filter(np.where(valid.numpy(), eroded, -np.inf), side | 1)
+    opened = torch.from_numpy(dilated).masked_fill_(~valid, math.nan)
     # Opening also shaves the peaks off the remaining speckle.
-    return opened + np.median(_thin((level - opened)[valid]))
-
-
-def _thin(values: np.ndarray) -> np.ndarray:
-    return values[..., :: values.shape[-1] // 100_000 + 1]
+    return (opened + sample(level - opened, valid).median()).numpy()

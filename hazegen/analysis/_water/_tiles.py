@@ -6,12 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._histogram import is_separated
-
 _BINS = 96
 _MOST_CELLS = 1 << 14
 _LEAST_SHARE = 0.1
-# Cutting one Gaussian at its mean gives an Ashman's D of 2.65; a shore must do better.
+# Ashman's D = √2·|μ₁ − μ₂| / √(σ₁² + σ₂²). The two halves of one Gaussian reach 2.65.
 _LEAST_SEPARATION = 3.0
 _DARKEST_SHARE = 0.25
 
@@ -92,9 +90,10 @@ def _split(counts: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarr
     powers = (levels - offset) ** np.arange(3, dtype=np.float32)[:, None, None, None]
     below = np.cumsum(counts * powers, axis=-1)
     classes = np.stack([below, below[..., -1:] - below], axis=1)
-    size, mean, square = classes[0], *(classes[1:] / classes[0].clip(min=1))
+    size = classes[0]
+    mean, square = classes[1:] / size.clip(min=1)
     best = (size[0] * size[1] * (mean[1] - mean[0]) ** 2).argmax(-1)[None, ..., None]
     size, mean, square = (np.take_along_axis(x, best, -1)[..., 0] for x in (size, mean, square))
-    bimodal = is_separated(mean[1] - mean[0], (square - mean**2).sum(0), _LEAST_SEPARATION)
+    bimodal = 2 * (mean[1] - mean[0]) ** 2 > _LEAST_SEPARATION**2 * (square - mean**2).sum(0)
     bimodal &= size.min(0) > _LEAST_SHARE * size.sum(0)
     return mean[0] + offset, mean[1] + offset, bimodal
