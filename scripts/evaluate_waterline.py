@@ -1,0 +1,127 @@
+"""Score detect_water on the labelled SAR chips and on synthetic landscapes.
+
+Usage: python scripts/evaluate_waterline.py DATA, where DATA holds sar_water/ and sar/.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import mean
+
+import torch
+from torch import Tensor
+
+from hazegen import functional as F
+from hazegen import io, metrics
+from hazegen.analysis import detect_water, mask_edges
+from hazegen.datasets._landscape import synthetic_landscape
+from hazegen.errors import InputError
+
+SETTINGS = {
+    "default": {},
+    "paper": {"method": "paper"},
+    "paper, em": {"method": "paper", "threshold": "em"},
+    "paper, valley": {"method": "paper", "threshold": "valley"},
+}
+BENCHMARK = ("KOMPSAT-5 1", "KOMPSAT-5 2", "KOMPSAT-5 4", "India", "Spain", "USA")
+UNLABELLED = {
+    "s1_grd_vv_coast_downsampled.tiff": "amplitude",
+    "umbra_mount_yasur.tiff": "amplitude",
+    "reference/ramb_10_1_groundtruth.npy": "amplitude",
+    "shanghai_sentinel1_intensity.npy": "intensity",
+}
+SYNTHETIC_SEEDS = range(100, 140)
+
+
+def chips(folder: Path) -> Iterator[tuple[str, Tensor, str, Tensor]]:
+    """Each chip's name, pixels and domain, and its labels: 1 water, 0 land, -1 unknown."""
+    for path in sorted(folder.glob("kompsat5/*.tif")):
+        labels = io.read_mask(path.with_name(f"{path.stem}_label.png")).clamp_max(1)
+        pixels = io.read_image(path, domain="amplitude").pixels
+        yield f"KOMPSAT-5 {int(path.name[3:8])}", pixels, "amplitude", labels
+    for path in sorted(folder.glob("sen1floods11/*_S1Hand.tif")):
+        labels = io.read_mask(path.with_name(path.name.replace("S1Hand", "LabelHand")))
+        yield path.name.split("_")[0], io.read_image(path, domain="db").pixels, "db", labels
+
+
+def print_row(*cells: object) -> None:
+    texts = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("|", " | ".join(texts), "|")
+
+
+def print_header(*titles: str) -> None:
+    print()
+    print_row(*titles)
+    print("|" + "---|" * len(titles))
+
+
+def share(mask: Tensor) -> str:
+    return f"{100 * mask.float().mean():.1f} %"
+
+
+def score_chips(folder: Path) -> None:
+    print_header("Chip", "Labelled water", "Found", "Line distance", *SETTINGS)
+    scores = {}
+    for name, pixels, domain, labels in chips(folder):
+        try:
+            results = [detect_water(pixels, domain=domain, **given) for given in SETTINGS.values()]
+        except InputError as error:
+            print_row(name, error)
+            continue
+        water, known = labels == 1, (labels >= 0) & results[0].valid
+        scores[name] = [metrics.iou(result.mask, water, valid=known).item() for result in results]
+        distance = metrics.line_distance(
+            results[0].line, mask_edges(water, valid=known), valid=known
+        )
+        found = share(results[0].mask[known])
+        print_row(name, share(water[known]), found, f"{distance:.1f}", *scores[name])
+    columns = zip(*(scores[name] for name in BENCHMARK if name in scores), strict=True)
+    print_row("Mean of " + ", ".join(BENCHMARK), "", "", "", *map(mean, columns))
+
+
+def score_synthetic() -> None:
+    print_header("Looks", "Mean IoU", "Lowest IoU", "Dry tiles with over 2 % water")
+    scenes = [synthetic_landscape(256, seed=seed) for seed in SYNTHETIC_SEEDS]
+    generator = torch.Generator().manual_seed(0)
+    for looks in (None, 4, 1):
+        scores, false_alarms = [], []
+        for _, image, water in scenes:
+            if looks:
+                image = F.add_speckle(image, looks=looks, generator=generator)
+            if water.any():
+                scores.append(
+                    metrics.iou(detect_water(image, domain="intensity").mask, water).item()
+                )
+            for tile, truth in zip(quarters(image[0]), quarters(water), strict=True):
+                if not truth.any():
+                    found = detect_water(tile, domain="intensity").mask
+                    false_alarms.append(found.float().mean().item() > 0.02)
+        dry = f"{sum(false_alarms)} of {len(false_alarms)}"
+        print_row(looks or "no speckle", mean(scores), min(scores), dry)
+
+
+def quarters(plane: Tensor) -> list[Tensor]:
+    return [quarter for half in plane.chunk(2) for quarter in half.chunk(2, 1)]
+
+
+def list_unlabelled(folder: Path) -> None:
+    print_header("Unlabelled scene", "Found")
+    for name, domain in UNLABELLED.items():
+        result = detect_water(io.read_image(folder / name, domain=domain).pixels, domain=domain)
+        print_row(name, share(result.mask[result.valid]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    data = parser.parse_args().data
+    if not (data / "sar_water").is_dir():
+        parser.error(f"{data} has no sar_water folder; pass the folder that holds it.")
+    score_chips(data / "sar_water")
+    score_synthetic()
+    if (data / "sar").is_dir():
+        list_unlabelled(data / "sar")
+
+
+if __name__ == "__main__":
+    main()
