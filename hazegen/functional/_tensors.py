@@ -46,6 +46,11 @@ def working_dtype(dtype: torch.dtype) -> torch.dtype:
     return torch.float64 if dtype == torch.float64 else torch.float32
 
 
+def broadcasts_to(tensor: Tensor, like: Tensor) -> bool:
+    sizes = zip(reversed(tensor.shape), reversed(like.shape), strict=False)
+    return tensor.ndim <= like.ndim and all(size in (1, wanted) for size, wanted in sizes)
+
+
 def can_inspect(tensor: Tensor) -> bool:
     """Whether branching on values is free: no device sync, and no graph to break."""
     return not torch.compiler.is_compiling() and type(tensor) is Tensor and tensor.is_cpu

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from hazegen.errors import _check_choice
-from hazegen.functional._filters._windows import weighted_sum
+from hazegen.functional._sliding import weighted_sum
 from hazegen.functional._tensors import Parameter, in_chunks, pad, per_item
 
 from ._pairs import fold_pair, mean_where

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from hazegen.errors import InputError
+from hazegen.functional._sliding import box_sum, run_sum
 from hazegen.functional._tensors import (
     can_inspect,
     check_range,
@@ -42,11 +43,11 @@ def hde(image: Tensor, *, rgb_bands: Sequence[int] | None = None, gamma: float =
     """
     batch, _ = fold(image)
     check_range("gamma", gamma, above=0)
-    scores = in_chunks(lambda items: _score(items, gamma), select_rgb(batch, rgb_bands))
+    scores = in_chunks(lambda items: _score(items, gamma), _select_rgb(batch, rgb_bands))
     return scores.reshape(image.shape[:-3])
 
 
-def select_rgb(batch: Tensor, rgb_bands: Sequence[int] | None) -> Tensor:
+def _select_rgb(batch: Tensor, rgb_bands: Sequence[int] | None) -> Tensor:
     bands = batch.shape[1]
     if rgb_bands is None:
         if bands not in (1, 3):
@@ -107,13 +108,8 @@ def _window_minimum(plane: Tensor) -> Tensor:
     return plane
 
 
-def _sum_along(padded: Tensor, dim: int) -> Tensor:
-    a, b, c, d, e = _shifts(padded, dim)
-    return (a + b).add_(c).add_(d).add_(e)
-
-
 def _window_sum(plane: Tensor) -> Tensor:
-    return _sum_along(_sum_along(pad(plane, 2, "symmetric"), -2), -1)
+    return box_sum(pad(plane, 2, "symmetric"), 5)
 
 
 def _window_deviation(grey: Tensor, valid: Tensor | None) -> Tensor:
@@ -121,7 +117,7 @@ def _window_deviation(grey: Tensor, valid: Tensor | None) -> Tensor:
     if valid is None:
         means, within = _mean_and_scatter(pad(grey, 2, "symmetric"), -2)
         _, between = _mean_and_scatter(means, -1)
-        return (_sum_along(within, -1).add_(between, alpha=5) / 24).clamp(min=0).sqrt()
+        return (run_sum(within, -1, 5).add_(between, alpha=5) / 24).clamp(min=0).sqrt()
     weights = valid.to(grey.dtype)
     total, squares = torch.zeros_like(grey), torch.zeros_like(grey)
     for strip in _shifts(pad(torch.stack([grey, weights]), 2, "symmetric"), -2):

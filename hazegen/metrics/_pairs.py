@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from hazegen.errors import InputError
-from hazegen.functional._tensors import fold
+from hazegen.functional._tensors import broadcasts_to, fold
 
 
 def fold_pair(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
@@ -32,8 +32,7 @@ def expand_mask(name: str, mask: Tensor, like: Tensor) -> Tensor:
     if not isinstance(mask, Tensor) or mask.dtype != torch.bool:
         found = mask.dtype if isinstance(mask, Tensor) else type(mask).__name__
         raise InputError(f"{name} must be a boolean tensor, got {found}; convert it.")
-    sizes = zip(reversed(mask.shape), reversed(like.shape), strict=False)
-    if mask.ndim > like.ndim or any(size not in (1, wanted) for size, wanted in sizes):
+    if not broadcasts_to(mask, like):
         raise InputError(
             f"{name} is shaped {tuple(mask.shape)}, which does not broadcast to "
             f"{tuple(like.shape)}; give it the same height and width."

@@ -13,6 +13,7 @@ from hazegen import functional as F
 from hazegen.errors import InputError, ScaleError
 from hazegen.functional._domains import Domain, to_intensity
 from hazegen.functional._speckle._estimation import fit_speckle
+from hazegen.functional._speckle._log import log_variance
 
 _SAMPLES = 1 << 17
 _LARGEST_DB = 300
@@ -76,7 +77,7 @@ def speckle_span(scene: Scene) -> float:
     """
     fit = fit_speckle(_probes(scene), "intensity")
     looks, correlation = fit.looks.median(), fit.correlation.median().item()
-    deviation = 10 / math.log(10) * math.sqrt(torch.polygamma(1, looks) / len(scene.intensity))
+    deviation = 10 / math.log(10) * math.sqrt(log_variance(looks) / len(scene.intensity))
     sample_side = sum(correlation ** (lag * lag) for lag in range(-8, 9))
     return max(1.0, deviation * sample_side / _RESIDUAL_SPECKLE_DB)
 

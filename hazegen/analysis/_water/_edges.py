@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from hazegen.errors import InputError, _check_choice
+from hazegen.functional._tensors import broadcasts_to
 
 if TYPE_CHECKING:
     from ._detect import WaterDetection
@@ -41,8 +42,7 @@ def mask_edges(
             raise InputError("Expected a boolean tensor shaped (..., H, W); try `labels == 1`.")
     if valid is None:
         valid = torch.ones_like(mask)
-    sides = zip(valid.shape[::-1], mask.shape[::-1], strict=False)
-    if valid.ndim > mask.ndim or any(side not in (1, wanted) for side, wanted in sides):
+    if not broadcasts_to(valid, mask):
         raise InputError(f"valid is {tuple(valid.shape)}; use the mask's {tuple(mask.shape)}.")
     height, width = mask.shape[-2:]
     # Inside is 1, outside −1 and unknown 0, so only a true crossing has a negative product.

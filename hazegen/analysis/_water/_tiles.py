@@ -47,11 +47,13 @@ def find_shores(
     step = (high - low) / _BINS
     centres = (low + step * (np.arange(_BINS) + 0.5)).astype(np.float32)
 
+    valid = np.isfinite(level)
+    least_pixels = min(cell**2, valid.sum())
     found = []
     for side, counts in _tile_histograms((level - low) / step, cell):
         dark, bright, bimodal = _split(counts, centres)
         bimodal &= (bright - dark >= min_contrast) & (dark <= brightest_water)
-        bimodal &= counts.sum(-1) >= min(cell**2, np.isfinite(level).sum())
+        bimodal &= counts.sum(-1) >= least_pixels
         for row, column in np.argwhere(bimodal):
             found.append((dark[row, column], bright[row, column], row * side, column * side, side))
     if not found:
@@ -64,7 +66,7 @@ def find_shores(
     for top, left, side in tiles[:, 2:].astype(int):
         covered[top : top + 2 * side, left : left + 2 * side] = True
     water, land = np.median(tiles[:, :2], axis=0).tolist()
-    return Shores(water, land, float(np.median(darkest[:, 0])), covered & np.isfinite(level))
+    return Shores(water, land, float(np.median(darkest[:, 0])), covered & valid)
 
 
 def _tile_histograms(bins: np.ndarray, cell: int) -> Iterator[tuple[int, np.ndarray]]:

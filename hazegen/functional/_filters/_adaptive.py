@@ -11,9 +11,10 @@ import torch
 from torch import Tensor
 
 from .._domains import Domain
+from .._sliding import trim
 from .._speckle import estimate_looks
 from .._tensors import Parameter, fold, per_item
-from ._windows import Moments, Strip, filter_strips, trim, window_radius
+from ._windows import Moments, Strip, filter_strips, window_radius
 
 
 def lee_filter(

@@ -7,9 +7,10 @@ from torch import Tensor
 from torch.special import gammainc
 
 from .._domains import Domain
+from .._sliding import box_sum, crop
 from .._tensors import Parameter, fold, per_item
 from ._adaptive import item_looks, kuan_estimate
-from ._windows import Moments, Strip, box_sum, crop, filter_strips, moments, window_radius
+from ._windows import Moments, Strip, filter_strips, moments, window_radius
 
 _REFINED_RADIUS = 3
 # (down, right) across each of the four edge directions. The earlier one wins a tie.

@@ -9,9 +9,10 @@ from torch.nn.functional import avg_pool2d
 from hazegen.errors import InputError
 
 from .._domains import Domain, check_domain
+from .._sliding import weighted_sum
 from .._tensors import Parameter, fold, in_chunks, per_item
 from ._scaling import scale_intensity
-from ._windows import Strip, filter_strips, weighted_sum, window_radius
+from ._windows import Strip, filter_strips, window_radius
 
 _GAUSSIAN_REACH = 4
 

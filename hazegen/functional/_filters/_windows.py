@@ -12,6 +12,7 @@ from torch.nn.functional import pad
 from hazegen.errors import InputError
 
 from .._domains import Domain, check_domain
+from .._sliding import box_sum, crop
 from .._tensors import can_inspect
 from ._scaling import scale_intensity
 
@@ -107,31 +108,6 @@ def filter_strips(
     return result
 
 
-def crop(padded: Tensor, margin: int, down: int = 0, right: int = 0) -> Tensor:
-    """Drop the margin, after moving the view `down` and `right`."""
-    return trim(trim(padded, -2, margin, down), -1, margin, right)
-
-
-def trim(padded: Tensor, dim: int, margin: int, shift: int) -> Tensor:
-    return padded.narrow(dim, margin + shift, padded.shape[dim] - 2 * margin)
-
-
-def box_sum(padded: Tensor, window: int) -> Tensor:
-    """The sum of every whole window; each side shrinks by `window` − 1."""
-    return _run_sum(_run_sum(padded, -2, window), -1, window)
-
-
-def weighted_sum(padded: Tensor, taps: Tensor) -> Tensor:
-    """Like `box_sum`, with the weights along `taps`' last axis applied down and then across."""
-    radius = taps.shape[-1] // 2
-    for dim in (-2, -1):
-        total = torch.zeros_like(trim(padded, dim, radius, 0))
-        for shift, tap in enumerate(taps.split(1, -1), -radius):
-            total.addcmul_(trim(padded, dim, radius, shift), tap)
-        padded = total
-    return padded
-
-
 def moments(total: Tensor, squares: Tensor, count: Tensor | float) -> Moments:
     """The statistics of `count` pixels, from their sum and the sum of their squares."""
     mean = total / count
@@ -139,17 +115,3 @@ def moments(total: Tensor, squares: Tensor, count: Tensor | float) -> Moments:
     power = mean.square().clamp_min_(torch.finfo(mean.dtype).tiny)
     variation = (squares / power).sub_(count).div_(degrees)
     return Moments(mean, variation.clamp_(*_VARIATION_LIMITS))
-
-
-def _run_sum(values: Tensor, dim: int, length: int) -> Tensor:
-    """Sums of `length` neighbours, by doubling.
-
-    A running or cumulative sum would carry a bright target's rounding error along the row.
-    """
-    if length == 1:
-        return values
-    size = values.shape[dim] - length + 1
-    half = length // 2
-    halves = _run_sum(values, dim, half)
-    total = halves.narrow(dim, 0, size) + halves.narrow(dim, half, size)
-    return total.add_(values.narrow(dim, length - 1, size)) if length % 2 else total

@@ -6,11 +6,12 @@ import torch
 from torch import Tensor
 
 from .._domains import Domain, check_domain
+from .._sliding import box_sum
 from .._tensors import Parameter, fold, in_chunks, pad, per_item, without_autocast
 from ._correlated import MAX_CORRELATION, intensity_correlations
 from ._estimation import fit_speckle
 from ._log import fill_nodata, from_log, masked_mean, relative_intensity, to_log
-from ._shrinkers import LAGS, shrink_cosines, shrink_haar, window_sums
+from ._shrinkers import LAGS, shrink_cosines, shrink_haar
 
 # Thresholds of the pilot, in standard deviations of the noise.
 _HAAR_THRESHOLD = 2.5
@@ -159,7 +160,7 @@ def _wiener(signal_to_noise: Tensor) -> Tensor:
 
 def _box_mean(image: Tensor, radius: int) -> Tensor:
     size = 2 * radius + 1
-    return window_sums(pad(image, radius, "symmetric"), size) / size**2
+    return box_sum(pad(image, radius, "symmetric"), size) / size**2
 
 
 def _local_mean(image: Tensor, valid: Tensor | None) -> Tensor:

@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .._domains import Domain, check_domain
+from .._sliding import box_sum
 from .._tensors import fold, in_chunks
 from ._correlated import intensity_correlations
 from ._log import block_sums, dilate, log_variance, masked_mean, to_log
-from ._shrinkers import window_sums
 
 _MAX_LOOKS = 1e4
 _CELL = 8
@@ -126,7 +126,7 @@ def _calm_cells(log: Tensor, weight: Tensor) -> Tensor:
     Judging a cell by its own pixels would pick those where the speckle happens to be weak.
     """
     own = torch.stack([block_sums(x, _CELL) for x in (weight, log, log.square())])
-    count, total, squares = window_sums(pad(own, (1, 1, 1, 1)), 3) - own
+    count, total, squares = box_sum(pad(own, (1, 1, 1, 1)), 3) - own
     variance = (squares - total.square() / count.clamp_min(1)) / (count - 1).clamp_min(1)
     occupied = own.select(0, 0) > 0
     last = torch.finfo(log.dtype).max

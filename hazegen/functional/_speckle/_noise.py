@@ -6,7 +6,7 @@ from torch import Generator, Tensor
 from hazegen.errors import InputError
 
 from .._domains import Domain, check_domain, from_intensity, to_intensity
-from .._tensors import Parameter, fold
+from .._tensors import Parameter, broadcasts_to, fold
 from ._fields import complex_speckle_field, log_noise_field, speckle_field, uniform_speckle_field
 
 
@@ -24,8 +24,7 @@ def apply_speckle(image: Tensor, field: Tensor, *, domain: Domain = "intensity")
     batch, restore = fold(image)
     if not isinstance(field, Tensor) or field.is_complex():
         raise InputError("field must be a real tensor; for a complex field pass field.abs() ** 2.")
-    sizes = zip(reversed(field.shape), reversed(image.shape), strict=False)
-    if field.ndim > image.ndim or any(size not in (1, wanted) for size, wanted in sizes):
+    if not broadcasts_to(field, image):
         raise InputError(
             f"A field shaped {tuple(field.shape)} does not fit an image shaped "
             f"{tuple(image.shape)}; draw it with the image's shape."

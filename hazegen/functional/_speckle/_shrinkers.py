@@ -11,6 +11,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from .._sliding import box_sum, crop
 from .._tensors import can_inspect, pad
 
 LAGS = 32
@@ -36,7 +37,7 @@ def shrink_haar(images: Tensor, covariance: Tensor, gain: Gain, levels: int) -> 
         precision = 1 / _noise_variances(filters, covariance)
 
         def shrink(detail: Tensor, subband: int) -> Tensor:
-            detail = _trim(detail, 2**levels - 2 * step)  # the margin that coarser levels use up
+            detail = crop(detail, 2**levels - 2 * step)  # the margin that coarser levels use up
             scale = precision.select(1, subband).view(-1, 1, 1, 1)
             return detail.select(2, 0) * gain(detail.select(2, -1).square() * scale)
 
@@ -72,23 +73,7 @@ def shrink_cosines(images: Tensor, covariance: Tensor, gain: Gain) -> Tensor:
         shrunk = coefficients.select(2, 0) * gains * weights[-1].unsqueeze(2)
         patches = _overlap(shrunk.unflatten(2, (_PATCH, _PATCH)), basis, -1)
         total.narrow(-2, top, span).add_(_overlap(patches, basis, -2))
-    return _trim(total, margin) / window_sums(torch.cat(weights, -2), _PATCH)
-
-
-def window_sums(image: Tensor, size: int) -> Tensor:
-    """The sum over every size × size window that lies wholly inside the image."""
-    for dim in (-2, -1):
-        count = image.shape[dim] - size + 1
-        total = image.narrow(dim, 0, count) + image.narrow(dim, 1, count)
-        for start in range(2, size):
-            total += image.narrow(dim, start, count)
-        image = total
-    return image
-
-
-def _trim(image: Tensor, margin: int) -> Tensor:
-    height, width = image.shape[-2:]
-    return image.narrow(-2, margin, height - 2 * margin).narrow(-1, margin, width - 2 * margin)
+    return crop(total, margin) / box_sum(torch.cat(weights, -2), _PATCH)
 
 
 def _noise_variances(filters: Tensor, covariance: Tensor) -> Tensor:
