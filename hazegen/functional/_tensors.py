@@ -1,7 +1,7 @@
 """The tensor conventions that every function shares."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Literal
 
@@ -107,6 +107,11 @@ def per_item(
             f"got shape {tuple(value.shape)}."
         )
     return value.to(batch).reshape(-1, 1, 1, 1).expand(count, 1, 1, 1)
+
+
+def constants(values: Sequence[float], like: Tensor) -> Tensor:
+    """Numbers as a tensor beside `like`, sent to its device without waiting for it."""
+    return torch.tensor(values, dtype=like.dtype, device="cpu").to(like.device, non_blocking=True)
 
 
 def in_chunks(function: Callable[..., Tensor], batch: Tensor, *per_item_values: Tensor) -> Tensor:

@@ -1,0 +1,21 @@
+"""torchvision v2 transforms: they draw parameters, then call `hazegen.functional`."""
+
+from ._base import Degradation, Degraded
+from ._despeckle import Despeckle
+from ._given_fields import RandomCirrusHaze, RandomDepthHaze
+from ._haze import RandomHaze
+from ._kornia import KorniaAugmentation
+from ._speckle import RandomLogNoise, RandomSpeckle, RandomUniformSpeckle
+
+__all__ = [
+    "Degradation",
+    "Degraded",
+    "Despeckle",
+    "KorniaAugmentation",
+    "RandomCirrusHaze",
+    "RandomDepthHaze",
+    "RandomHaze",
+    "RandomLogNoise",
+    "RandomSpeckle",
+    "RandomUniformSpeckle",
+]

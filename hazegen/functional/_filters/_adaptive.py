@@ -12,7 +12,7 @@ from torch import Tensor
 
 from .._domains import Domain
 from .._sliding import trim
-from .._speckle import estimate_looks
+from .._speckle._estimation import estimate_looks
 from .._tensors import Parameter, fold, per_item
 from ._windows import Moments, Strip, filter_strips, window_radius
 

@@ -1,0 +1,1 @@
+"""Haze: its fields, its scattering model, and what a sensor adds."""

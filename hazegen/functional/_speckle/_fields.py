@@ -6,13 +6,9 @@ from collections.abc import Sequence
 import torch
 from torch import Generator, Tensor
 
-from hazegen.errors import InputError
-
-from .._random import normal, uniform
-from .._tensors import Parameter, can_inspect, per_item, working_dtype
+from .._random import Device, field_template, normal, uniform
+from .._tensors import Parameter, can_inspect, per_item
 from ._correlated import MAX_CORRELATION, correlated_complex, correlated_gamma
-
-Device = torch.device | str | None
 
 # Up to here, summing exponential draws is faster than the general Gamma sampler.
 _MAX_SUMMED_LOOKS = 10
@@ -45,7 +41,7 @@ def speckle_field(
         >>> round(field.mean().item(), 1), round(1 / field.var().item())
         (1.0, 4)
     """
-    like = _template(shape, dtype, device)
+    like = field_template(shape, dtype, device)
     item_looks = per_item("looks", looks, like, above=0)
     if isinstance(correlation, Tensor) or correlation != 0:
         field = correlated_gamma(like, looks, _item_correlation(correlation, like), generator)
@@ -75,7 +71,9 @@ def complex_speckle_field(
         >>> complex_speckle_field((1, 8, 8), correlation=0.4).dtype
         torch.complex64
     """
-    like = _template(shape, torch.float64 if dtype == torch.complex128 else _real(dtype), device)
+    like = field_template(
+        shape, torch.float64 if dtype == torch.complex128 else _real(dtype), device
+    )
     if isinstance(correlation, Tensor) or correlation != 0:
         field = correlated_complex(like, _item_correlation(correlation, like), generator)
     else:
@@ -101,7 +99,7 @@ def uniform_speckle_field(
         >>> round(uniform_speckle_field((1, 256, 256), variance=0.1).var().item(), 2)
         0.1
     """
-    like = _template(shape, dtype, device)
+    like = field_template(shape, dtype, device)
     reach = (3 * per_item("variance", variance, like, minimum=0, maximum=1 / 3 + 1e-7)).sqrt()
     reach = reach.clamp_max(1)
     field = torch.addcmul(1 - reach, uniform(like.shape, like, generator), 2 * reach)
@@ -132,7 +130,7 @@ def log_noise_field(
         >>> log_noise_field((1, 64, 64), sigma=0, outliers=0.1).log10().round().unique()
         tensor([-2.,  0.,  2.])
     """
-    like = _template(shape, dtype, device)
+    like = field_template(shape, dtype, device)
     spread = per_item("sigma", sigma, like, minimum=0)
     share = per_item("outliers", outliers, like, minimum=0, maximum=1)
     jump = per_item("outlier_db", outlier_db, like, minimum=0) * (math.log(10) / 10)
@@ -144,17 +142,6 @@ def log_noise_field(
 
 def _real(dtype: torch.dtype) -> torch.dtype:
     return torch.float32 if dtype.is_complex else dtype
-
-
-def _template(shape: Sequence[int], dtype: torch.dtype, device: Device) -> Tensor:
-    """A tensor without storage that has the folded shape, working dtype and device of a field."""
-    if len(shape) < 2 or min(shape) < 0 or 0 in tuple(shape[-3:]):
-        raise InputError(f"Expected a shape (..., C, H, W), got {tuple(shape)}.")
-    if not dtype.is_floating_point:
-        raise InputError(f"A noise field needs a floating-point dtype, got {dtype}.")
-    bands = shape[-3] if len(shape) > 2 else 1
-    scalar = torch.empty((), dtype=working_dtype(dtype), device=device)
-    return scalar.expand(math.prod(shape[:-3]), bands, *shape[-2:])
 
 
 def _item_correlation(correlation: Parameter, like: Tensor) -> Tensor:

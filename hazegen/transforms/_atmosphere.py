@@ -1,0 +1,149 @@
+"""From a field and a density to the hazy image, with every optional effect."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from torch import Generator, Tensor
+
+from hazegen import functional as F
+from hazegen.errors import InputError
+from hazegen.functional._haze._clouds import shift
+from hazegen.functional._haze._scattering import check_wavelengths
+from hazegen.functional._random import normal, uniform
+from hazegen.functional._tensors import check_range, constants
+
+from ._base import Record
+from ._ranges import Range, checked, draw
+
+RGB_WAVELENGTHS = (0.64, 0.55, 0.47)
+
+
+@dataclass(kw_only=True)
+class Atmosphere:
+    """The options of the same names in `RandomHaze`. An effect that is off draws nothing."""
+
+    airlight: Range | Literal["scene"]
+    tint: Sequence[float] | None
+    tint_jitter: float
+    wavelengths: Sequence[float] | None
+    angstrom: Range | None
+    transmission_range: Sequence[float]
+    clear_fraction: Range | None
+    shadow: Range | None
+    shadow_offset: Range
+    misregistration: float
+    blur: float
+    noise: Range | None
+    shot_noise: Range | None
+    jpeg_quality: Range | None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.airlight, str) and self.airlight == "scene"):
+            self.airlight = checked("airlight", self.airlight, minimum=0)
+        for name, limits in {
+            "angstrom": {},
+            "clear_fraction": {"minimum": 0, "maximum": 1},
+            "shadow": {"minimum": 0, "maximum": 1},
+            "shadow_offset": {"minimum": 0},
+            "noise": {"minimum": 0},
+            "shot_noise": {"minimum": 0},
+            "jpeg_quality": {"minimum": 1, "maximum": 100},
+        }.items():
+            if getattr(self, name) is not None:
+                setattr(self, name, checked(name, getattr(self, name), **limits))
+        for name in ("tint_jitter", "misregistration", "blur"):
+            check_range(name, getattr(self, name), minimum=0)
+        for gain in self.tint or ():
+            check_range("tint", gain, minimum=0)
+        span = checked("transmission_range", self.transmission_range, minimum=0, maximum=1)
+        if not isinstance(span, tuple):
+            raise InputError(f"transmission_range must be (low, high), low below high; got {span}.")
+        self.transmission_range = span
+        if self.wavelengths is not None:
+            check_wavelengths(self.wavelengths)
+        elif self.angstrom is not None:
+            raise InputError('angstrom needs wavelengths: one for each band, or "rgb".')
+
+    @property
+    def changes_clear_scenes(self) -> bool:
+        effects = (self.noise, self.shot_noise, self.jpeg_quality)
+        return self.transmission_range[1] < 1 or any(effect is not None for effect in effects)
+
+    def draw(self, batch: Tensor, generator: Generator | None) -> Record:
+        """Every parameter but the field and the density."""
+        for name, values in (("wavelengths", self.wavelengths), ("tint", self.tint)):
+            if values is not None and len(values) != batch.shape[1]:
+                raise InputError(
+                    f"{name} has {len(values)} values, but the image has {batch.shape[1]} bands; "
+                    "give one for each band."
+                )
+        record = {"airlight": self._draw_airlight(batch, generator)}
+        for name in ("angstrom", "clear_fraction", "shadow", "noise", "shot_noise", "jpeg_quality"):
+            if getattr(self, name) is not None:
+                record[name] = draw(name, getattr(self, name), batch, generator)
+        if self.shadow is not None:
+            distance = draw("shadow_offset", self.shadow_offset, batch, generator)
+            angle = 2 * math.pi * uniform((len(batch),), batch, generator)
+            record["shadow_offset"] = (distance * torch.stack([angle.cos(), angle.sin()])).T
+        if self.misregistration:
+            spread = 2 * uniform((*batch.shape[:2], 2), batch, generator) - 1
+            record["band_offsets"] = self.misregistration * spread
+        if self.noise is not None or self.shot_noise is not None:
+            record["noise_field"] = normal(batch.shape, batch, generator)
+        return record
+
+    def layers(self, field: Tensor, record: Record) -> Record:
+        """The field as the sensor sees it, and as the sun projects it on the ground."""
+        if self.clear_fraction is not None:
+            field = F.clear_sky(field, fraction=record["clear_fraction"])
+        layers = {"cloud": shift(field, record["band_offsets"]) if self.misregistration else field}
+        if self.shadow is not None:
+            layers["sunward"] = shift(field, record["shadow_offset"].unsqueeze(1))
+        return layers
+
+    def maps(self, layers: Record, record: Record) -> Record:
+        """Transmission and shade, from the transmission of each layer at the chosen density."""
+        low, high = self.transmission_range
+        if (low, high) != (0, 1):
+            layers = {name: high - (high - low) * (1 - layer) for name, layer in layers.items()}
+        maps = {"transmission": layers["cloud"]}
+        if self.wavelengths is not None:
+            maps["transmission"] = F.spectral_transmission(
+                layers["cloud"], self.wavelengths, angstrom=record.get("angstrom")
+            )
+        if self.shadow is not None:
+            maps["shade"] = 1 - record["shadow"].view(-1, 1, 1, 1) * (1 - layers["sunward"])
+        return maps
+
+    def render(self, ground: Tensor, record: Record) -> Tensor:
+        transmission = record["transmission"].to(ground.dtype)
+        if self.shadow is not None:
+            ground = ground * record["shade"]
+        if self.blur:
+            ground = torch.lerp(F.gaussian_filter(ground, sigma=self.blur), ground, transmission)
+        hazy = F.apply_haze(ground, transmission, record["airlight"])
+        if self.noise is not None or self.shot_noise is not None:
+            variance = torch.zeros_like(hazy)
+            if self.noise is not None:
+                variance = variance + record["noise"].view(-1, 1, 1, 1).square()
+            if self.shot_noise is not None:
+                variance = variance + record["shot_noise"].view(-1, 1, 1, 1) * hazy.detach().relu()
+            hazy = hazy + variance.sqrt() * record["noise_field"]
+        if self.jpeg_quality is not None:
+            hazy = F.jpeg_compress(hazy, quality=record["jpeg_quality"])
+        return hazy
+
+    def _draw_airlight(self, batch: Tensor, generator: Generator | None) -> Tensor:
+        if isinstance(self.airlight, str):
+            airlight = F.estimate_airlight(batch.detach())
+        else:
+            airlight = draw("airlight", self.airlight, batch, generator)
+            airlight = airlight.unsqueeze(1).repeat(1, batch.shape[1])
+        if self.tint is not None:
+            airlight = airlight * constants(self.tint, batch)
+        if self.tint_jitter:
+            airlight = airlight * (1 - self.tint_jitter * uniform(airlight.shape, batch, generator))
+        return airlight

@@ -1,0 +1,127 @@
+"""What every transform shares: torchvision's protocol, the chance `p`, records and replay."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import PIL.Image
+import torch
+from torch import Generator, Tensor
+from torch.utils._pytree import tree_flatten, tree_unflatten
+from torchvision import tv_tensors
+from torchvision.transforms import v2
+
+from hazegen.errors import InputError
+from hazegen.functional._random import uniform
+from hazegen.functional._tensors import check_range
+
+from ._images import FloatImage, as_floats
+
+Record = dict[str, Tensor]
+
+
+class Degraded(NamedTuple):
+    """A degraded `image`, and the `record` of ground truth that replays it."""
+
+    image: Any
+    record: Record
+
+
+def _is_plain_tensor(value: Any) -> bool:
+    return isinstance(value, Tensor) and not isinstance(value, tv_tensors.TVTensor)
+
+
+def _is_plain_image(value: Any) -> bool:
+    return _is_plain_tensor(value) and value.ndim >= 2
+
+
+class ImageTransform(v2.Transform):
+    """Changes the images of a sample, and leaves masks, boxes and labels alone."""
+
+    _transformed_types = (tv_tensors.Image, tv_tensors.Video, PIL.Image.Image, _is_plain_image)
+
+    def forward(self, *inputs: Any, generator: Generator | None = None) -> Any:
+        """Return the sample with its images transformed. Each image gets its own draw."""
+        leaves, structure = tree_flatten(inputs if len(inputs) > 1 else inputs[0])
+        chosen = self._needs_transform_list(leaves)
+        if not any(chosen):
+            raise InputError(
+                f"{type(self).__name__} found no image in its input. Pass a tensor shaped "
+                "(..., C, H, W) or a PIL image; convert arrays with torchvision's v2.ToImage."
+            )
+        results = [
+            self.transform(leaf, {"generator": generator}) if is_image else leaf
+            for leaf, is_image in zip(leaves, chosen, strict=True)
+        ]
+        return tree_unflatten(results, structure)
+
+
+class Degradation(ImageTransform):
+    """The base of the random transforms. Call one for the degraded image, or use `degrade`."""
+
+    def __init__(self, p: float, generator: Generator | None) -> None:
+        super().__init__()
+        check_range("p", p, minimum=0, maximum=1)
+        self.p, self.generator = p, generator
+
+    def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
+        return self.degrade(inpt, generator=params.get("generator")).image
+
+    def degrade(
+        self, image: Any, *, generator: Generator | None = None, valid: Tensor | None = None
+    ) -> Degraded:
+        """Return the degraded image and its ground truth.
+
+        Every tensor of the record starts with the image's leading axes. Its "applied" says which
+        items were degraded.
+
+        Args:
+            image: A tensor shaped (..., C, H, W), or a PIL image.
+            generator: Replaces the transform's own for this call.
+            valid: False on nodata, which stays as it is. For floats, NaN does the same.
+        """
+        generator = self.generator if generator is None else generator
+        floats = self._as_floats(image, valid)
+        batch = floats.batch
+        applied = torch.ones(len(batch), dtype=torch.bool, device=batch.device)
+        if self.p < 1:
+            applied = uniform((len(batch),), batch, generator) < self.p
+        record = self._draw(floats, applied, generator) | {"applied": applied}
+        unfolded = {
+            name: value.reshape((*floats.leading, *value.shape[1:]))
+            for name, value in record.items()
+        }
+        return Degraded(floats.restore(self._apply_record(batch, record)), unfolded)
+
+    def replay(self, image: Any, record: Mapping[str, Any], *, valid: Tensor | None = None) -> Any:
+        """Degrade `image` exactly as `record` says. A sample of `PairedDataset` is a record."""
+        floats = self._as_floats(image, valid)
+        batch, leading = floats.batch, floats.leading
+        folded = {
+            name: value.reshape((len(batch), *value.shape[len(leading) :])).to(batch.device)
+            for name, value in record.items()
+            if isinstance(value, Tensor) and value.shape[: len(leading)] == leading
+        }
+        try:
+            return floats.restore(self._apply_record(batch, folded))
+        except KeyError as error:
+            raise InputError(
+                f"The record has no {error} for an image with leading axes {leading}; pass the "
+                "record that this transform's degrade returned for an image of this shape."
+            ) from None
+
+    def _apply_record(self, batch: Tensor, record: Record) -> Tensor:
+        degraded = self._render(batch, record)
+        return degraded if self.p == 1 else where_applied(record["applied"], degraded, batch)
+
+    def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:
+        return as_floats(image, valid=valid)
+
+    def _draw(self, image: FloatImage, applied: Tensor, generator: Generator | None) -> Record:
+        raise NotImplementedError
+
+    def _render(self, batch: Tensor, record: Record) -> Tensor:
+        raise NotImplementedError
+
+
+def where_applied(applied: Tensor, value: Tensor, otherwise: Tensor | float) -> Tensor:
+    return torch.where(applied.view(-1, *[1] * (value.ndim - 1)), value, otherwise)
