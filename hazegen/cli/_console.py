@@ -1,0 +1,88 @@
+"""Messages, progress and tables."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, TaskID
+from rich.table import Table
+
+from hazegen.errors import InputError
+
+if TYPE_CHECKING:
+    from hazegen.datasets import Summary
+
+Item = TypeVar("Item")
+
+_REDRAW_SECONDS = 0.1
+_LOG_SECONDS = 10
+
+
+def warn(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """Bars on a terminal, and a line now and then in a log."""
+    console, tasks, shown = Console(stderr=True), dict[str, TaskID](), time.monotonic()
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    # No refresh thread: the process is about to fork its workers.
+    bars = Progress(*columns, console=console, auto_refresh=False, disable=not console.is_terminal)
+
+    def report(stage: str, done: int, total: int) -> None:
+        nonlocal shown
+        if stage not in tasks:
+            tasks[stage] = bars.add_task(stage, total=total)
+        bars.update(tasks[stage], completed=done)
+        pause = _REDRAW_SECONDS if console.is_terminal else _LOG_SECONDS
+        if done == total or time.monotonic() - shown > pause:
+            shown = time.monotonic()
+            bars.refresh()
+            if not console.is_terminal:
+                warn(f"{stage}: {done}/{total}")
+
+    if console.is_terminal:
+        bars.start()
+    try:
+        yield report
+    finally:
+        if console.is_terminal:
+            bars.stop()
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if index else "left")
+    for row in rows:
+        table.add_row(*map(str, row))
+    Console(width=250, markup=False, highlight=False).print(table)
+
+
+def print_summary(summary: "Summary") -> None:
+    for note in summary.notes:
+        print(note)
+    levels = list(summary.samples["train"])
+    rows = [[split, *row.values(), sum(row.values())] for split, row in summary.samples.items()]
+    print_table(["split", *levels, "total"], rows)
+
+
+def for_each(items: Sequence[Item], work: Callable[[Item], None]) -> None:
+    """Skip and list the items that are bad input, unless all are."""
+    problems = []
+    for item in items:
+        try:
+            work(item)
+        except InputError as error:
+            if len(items) == 1:
+                raise
+            problems.append(str(error))
+    if len(problems) == len(items):
+        raise InputError("No image could be used:\n  " + "\n  ".join(dict.fromkeys(problems)))
+    for problem in problems:
+        warn(f"Skipped: {problem}")

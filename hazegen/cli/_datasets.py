@@ -1,0 +1,169 @@
+"""Commands that make and examine dataset files."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hazegen._recipe import Recipe
+from hazegen._recipe import _options as groups
+from hazegen.errors import InputError
+
+from . import _flags as flag
+from ._console import for_each, print_summary, print_table, progress_bars, warn
+
+_USUAL_MOST_WORKERS = 16
+
+
+def _workers(workers: Any) -> int:
+    from hazegen.datasets._generation._runners import usable_cores
+
+    if workers is not None and (type(workers) is not int or workers < 1):
+        raise InputError(f"workers must be a whole number from 1, got {workers!r}.")
+    return workers or min(usable_cores(), _USUAL_MOST_WORKERS)
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(help="Where to write.")] = Path("hazegen-demo"),
+    samples: Annotated[int, typer.Option(help="The number of pairs.")] = 90,
+    seed: flag.Seed = 0,
+    workers: flag.Workers = None,
+    overwrite: flag.Overwrite = False,
+) -> None:
+    """Make a small dataset and a preview from synthetic scenes."""
+    from hazegen.datasets._demo import run_demo
+
+    recipe = Recipe(samples=samples, seed=seed)
+    with progress_bars() as progress:
+        summary, preview = run_demo(
+            folder, recipe, workers=_workers(workers), overwrite=overwrite, progress=progress
+        )
+    print_summary(summary)
+    print(f"Wrote {folder / summary.path.name} and {preview}, from synthetic scenes.")
+
+
+@flag.with_flags(
+    groups.DatasetOptions,
+    groups.ReadOptions,
+    groups.HazeDatasetOptions,
+    groups.HazeOptions,
+    groups.SpeckleDatasetOptions,
+    groups.SpeckleOptions,
+)
+def generate(
+    source: Annotated[str, typer.Argument(help="An image, a folder or a quoted glob.")],
+    output: Annotated[Path, typer.Argument(metavar="OUT.h5", help="The file to write.")],
+    recipe: flag.RecipeFile = None,
+    workers: flag.Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue a stopped run.")] = False,
+    overwrite: flag.Overwrite = False,
+    **flags: Any,
+) -> None:
+    """Write clean/degraded pairs, stratified by level and split by scene, to an HDF5 file."""
+    from hazegen import datasets
+
+    values = flag.given(flags | {"workers": workers, "scheduler": scheduler}, recipe)
+    where = {"workers": _workers(values.pop("workers", None))}
+    where["scheduler"] = values.pop("scheduler", None)
+    try:
+        with progress_bars() as progress:
+            summary = datasets.generate(
+                source,
+                output,
+                Recipe(**values),
+                resume=resume,
+                overwrite=overwrite,
+                progress=progress,
+                **where,  # type: ignore[arg-type]
+            )
+    except KeyboardInterrupt:
+        warn("Stopped. Finished work is kept: run again with --resume.")
+        raise typer.Exit(130) from None
+    print_summary(summary)
+    print(f"Wrote {output}.")
+
+
+def inspect(
+    file: flag.DatasetFile,
+    picture: Annotated[
+        Path | None,
+        typer.Argument(help="With --report: where to draw; by default FILE.report.png."),
+    ] = None,
+    report: Annotated[
+        bool, typer.Option("--report", help="Draw samples, HDE histograms and scenes per level.")
+    ] = False,
+    overwrite: flag.Overwrite = False,
+) -> None:
+    """Describe a dataset file, or each one in a folder."""
+    if picture and (not report or file.is_dir()):
+        raise InputError(f"A picture's name ({picture}) goes with one file and --report.")
+    files = sorted(file.glob("*.h5")) if file.is_dir() else [file]
+    if not files:
+        raise InputError(f"{file} holds no .h5 file; make one with `hazegen generate`.")
+
+    def describe(path: Path) -> None:
+        from hazegen.datasets._store._report import draw_report
+
+        _print_contents(path)
+        if report:
+            drawn = picture or path.with_suffix(".report.png")
+            draw_report(path, drawn, overwrite=overwrite)
+            print(f"Wrote {drawn}.")
+
+    for_each(files, describe)
+
+
+def _print_contents(path: Path) -> None:
+    from hazegen.datasets import summarize
+    from hazegen.datasets._store._file import PairFile
+
+    header, summary, usual = (
+        PairFile(path).header,
+        summarize(path),
+        Recipe().model_dump(mode="json"),
+    )
+    options = [f"{key}={value}" for key, value in header.recipe.items() if value != usual.get(key)]
+    print(
+        f"{path}: {header.degradation} pairs from {len(header.sources)} scenes, split by "
+        f"{header.split_by}, levels by {header.strata}\n"
+        f"Format {header.format_version}, hazegen {header.hazegen_version}, "
+        f"torch {header.torch_version}\n"
+        f"Bands: {', '.join(header.band_names)}\n"
+        f"Recipe: {', '.join(options) or 'the defaults'}"
+    )
+    print_summary(summary)
+    scenes = [[split, *counts.values()] for split, counts in summary.scenes.items()]
+    print_table(["scenes", *summary.scenes["train"]], scenes)
+    columns = [(name, c.dtype, " x ".join(map(str, c.shape))) for name, c in header.columns.items()]
+    print_table(["column", "type", "shape"], columns)
+
+
+def verify(file: flag.DatasetFile) -> None:
+    """Check checksums, shapes, level balance, splits and HDE. Exits with 1 on a fault."""
+    from hazegen import datasets
+
+    with progress_bars() as progress:
+        problems = datasets.verify(file, progress=progress)
+    if problems:
+        warn("\n  ".join([f"{file} is not sound; copy or generate it again.", *problems]))
+        raise typer.Exit(1)
+    print(f"{file} is sound.")
+
+
+def export(
+    file: flag.DatasetFile,
+    folder: Annotated[
+        Path | None, typer.Argument(help="Where to write; by default the file's name without .h5.")
+    ] = None,
+    overwrite: flag.Overwrite = False,
+) -> None:
+    """Write paired image folders with matching names, and a metadata CSV."""
+    from hazegen import datasets
+
+    folder = folder or file.parent / (file.stem if file.suffix else f"{file.name}-images")
+    with progress_bars() as progress:
+        datasets.export(file, folder, overwrite=overwrite, progress=progress)
+    print(f"Wrote {folder}.")

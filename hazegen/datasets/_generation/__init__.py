@@ -1,0 +1,1 @@
+"""Offline generation: survey the sources, plan, write shards, and assemble the file."""

@@ -1,0 +1,95 @@
+"""Joining shards into one self-contained file, or into an index of virtual datasets."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from .._store._format import SPLITS, Column, ShardFile, column_of, create_column, write_header
+from ._plan import Plan, Shard
+
+_COMPUTED_LABELS = ("water_mask", "water_line")
+
+
+def assemble(plan: Plan, folder: Path, path: Path, report: Callable[[int], None]) -> None:
+    """Write the dataset to `path`, calling `report` with the number of samples done."""
+    file = h5py.File(path, "w-")
+    try:
+        _write(file, plan, folder, report)
+    except BaseException:
+        with suppress(OSError, RuntimeError):  # On a full disk, closing fails too.
+            file.close()
+        raise
+    file.close()
+
+
+def _write(file: h5py.File, plan: Plan, folder: Path, report: Callable[[int], None]) -> None:
+    shards, recipe = list(plan.shards()), plan.header.recipe
+    with h5py.File(folder / shards[0].name, "r") as first:
+        columns = {name: column_of(first[name]) for name in first}
+    listed: dict[str, list[ShardFile]] = {}
+    done = 0
+    for split in SPLITS:
+        group, count = file.create_group(split), plan.header.counts[split]
+        members = [shard for shard in shards if shard.split == split]
+        copied = {}
+        for name, column in columns.items():
+            if recipe["keep_shards"] and column.is_image and count:
+                dataset = _link(group, name, column, members, folder.name)
+            else:
+                dataset = create_column(group, name, column, count, recipe["compression"])
+                copied[name] = dataset
+            _describe(dataset, name)
+        for shard in members:
+            _copy(folder / shard.name, shard, copied, plan.header.fingerprint)
+            done += shard.stop - shard.start
+            report(done)
+        if recipe["keep_shards"]:
+            listed[split] = [
+                ShardFile(
+                    f"{folder.name}/{shard.name}",
+                    shard.stop - shard.start,
+                    (folder / shard.name).stat().st_size,
+                )
+                for shard in members
+            ]
+    write_header(file, plan.header.model_copy(update={"columns": columns, "shards": listed}))
+
+
+def _copy(path: Path, shard: Shard, targets: dict[str, h5py.Dataset], fingerprint: str) -> None:
+    with h5py.File(path, "r") as file:
+        if file.attrs["fingerprint"] != fingerprint:
+            raise OSError(f"{path} belongs to another run")
+        for name, target in targets.items():
+            source = file[name]
+            if target.chunks is None:
+                target[shard.start : shard.stop] = source[()]
+                continue
+            # Chunks move as they are stored, so nothing is compressed twice.
+            origin = (0,) * (target.ndim - 1)
+            for row in range(shard.stop - shard.start):
+                skipped_filters, chunk = source.id.read_direct_chunk((row, *origin))
+                target.id.write_direct_chunk((shard.start + row, *origin), chunk, skipped_filters)
+
+
+def _link(
+    group: h5py.Group, name: str, column: Column, shards: list[Shard], folder: str
+) -> h5py.Dataset:
+    layout = h5py.VirtualLayout((shards[-1].stop, *column.shape), np.dtype(column.dtype))
+    for shard in shards:
+        # HDF5 reads % in these names as a format code.
+        path = f"{folder}/{shard.name}".replace("%", "%%")
+        shape = (shard.stop - shard.start, *column.shape)
+        layout[shard.start : shard.stop] = h5py.VirtualSource(path, name, shape)
+    return group.create_virtual_dataset(name, layout)
+
+
+def _describe(dataset: h5py.Dataset, name: str) -> None:
+    if name in ("clean", "degraded", "degraded2"):
+        dataset.attrs.update(scale=1 / 255 if dataset.dtype == np.uint8 else 1.0, offset=0.0)
+    elif name in _COMPUTED_LABELS:
+        dataset.attrs["origin"] = "computed by hazegen.analysis.detect_water on the clean tile"
+    elif name == "mask":
+        dataset.attrs["origin"] = "supplied by the user"

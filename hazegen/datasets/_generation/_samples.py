@@ -1,0 +1,182 @@
+"""One stored sample, as a function of the plan, the split and the row."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from rasterio.crs import CRS
+from torch import Tensor
+
+from hazegen import analysis, io, metrics
+from hazegen._recipe import Recipe
+from hazegen.errors import InputError
+from hazegen.transforms._haze import mean_opacity
+from hazegen.transforms._targets import Strata
+
+from .. import _sources
+from .._degradations import file_stamp, hde_arguments
+from .._seeds import derive_seed
+from .._store._format import SPLITS
+from ._levels import degradation_for
+from ._plan import Plan, Region, Scene, haze_ceiling
+
+_TRIES_IN_FIRST_REGION = 4
+_TRIES_BEFORE_ANCHORS = 40
+_MAX_TRIES = 80
+# These are as large as the image, and the stored seed draws them again.
+_NOT_STORED = ("applied", "noise_field", "speckle", "speckle2")
+
+
+class SampleMaker:
+    def __init__(self, plan: Plan, split: str) -> None:
+        self._plan, self._split, self._recipe = plan, split, Recipe(**plan.header.recipe)
+        self._readers = _sources.Readers(plan.read)
+        self._degradation = lru_cache(maxsize=8)(self._make_degradation)
+        self._pool = lru_cache(maxsize=None)(self._make_pool)
+        self._mask = lru_cache(maxsize=1)(_whole_mask)
+
+    def close(self) -> None:
+        self._readers.close()
+
+    def make(self, row: int) -> dict[str, Any]:
+        """The columns of one row. Levels take turns, which balances every split."""
+        recipe, balanced = self._recipe, self._plan.header.balanced_levels
+        level = balanced[row % len(balanced)] if balanced else None
+        tries = enumerate(self._candidates(row, level))
+        for rejected, (region, top, left, seed) in tries:
+            scene = self._plan.scenes[region.scene]
+            reader, window = self._open(scene), (top, left, recipe.tile, recipe.tile)
+            pixels = reader.read(window)
+            if not _sources.has_enough_data(pixels, recipe.max_nodata):
+                continue
+            columns = self._degrade(pixels, level, region.scene, seed)
+            if columns is None:
+                continue
+            columns |= self._labels(pixels, scene, window)
+            transform = reader.info.window_transform(top, left)
+            return {name: value.numpy() for name, value in columns.items()} | {
+                "source": scene.name,
+                "top": np.int64(top),
+                "left": np.int64(left),
+                "seed": np.int64(seed),
+                "rejected": np.int32(rejected),
+                "crs": _short_crs(reader.info.crs) if transform else "",
+                "transform": np.array(transform or [math.nan] * 6, np.float64),
+            }
+        wanted = (
+            "a sample" if level is None else f"the level {self._plan.header.level_names[level]}"
+        )
+        raise InputError(
+            f"No source in the {self._split} split gave {wanted} in {_MAX_TRIES} tries. Noise, "
+            "clear sky and a narrow --transmission-range put levels out of reach: ease those, or "
+            "change --levels, --limits or --strata."
+        )
+
+    def _candidates(self, row: int, level: int | None) -> Iterator[tuple[Region, int, int, int]]:
+        regions, cumulative_area = self._pool(level)
+        key = (self._recipe.seed, SPLITS.index(self._split), row)
+        turns = max(1, len(self._plan.header.balanced_levels))
+        count = len(range(row % turns, self._plan.header.counts[self._split], turns))
+        # Rows sweep the ground in order: coverage is even, and a shard opens few files.
+        first = (row // turns + _fraction(*key)) / count
+        for attempt in range(_MAX_TRIES):
+            along = first if attempt < _TRIES_IN_FIRST_REGION else _fraction(*key, attempt, 0)
+            region = regions[int(np.searchsorted(cumulative_area, along * cumulative_area[-1]))]
+            top, left = region.anchor
+            if attempt < _TRIES_BEFORE_ANCHORS:
+                spare = 1 - self._recipe.tile
+                top = region.top + int((region.height + spare) * _fraction(*key, attempt, 1))
+                left = region.left + int((region.width + spare) * _fraction(*key, attempt, 2))
+            yield region, top, left, derive_seed(*key, attempt)
+
+    def _make_pool(self, level: int | None) -> tuple[list[Region], np.ndarray]:
+        ceiling = haze_ceiling(self._recipe, level)
+        regions = [region for region in self._plan.regions[self._split] if region.haze <= ceiling]
+        return regions, np.cumsum([region.height * region.width for region in regions])
+
+    def _open(self, scene: Scene) -> io.ImageReader:
+        path = Path(self._plan.root, scene.name)
+        if file_stamp(path) != scene.stamp:
+            raise InputError(f"{path} changed during the run; restore it and use --resume.")
+        return self._readers.get(path)
+
+    def _make_degradation(self, level: int | None, scene: int) -> Any:
+        return degradation_for(self._recipe, level, self._open(self._plan.scenes[scene]).info)
+
+    def _degrade(
+        self, pixels: Tensor, level: int | None, scene: int, seed: int
+    ) -> dict[str, Tensor] | None:
+        """None if this tile does not give the level."""
+        valid = ~pixels[:1].isnan()
+        clean = (pixels.nan_to_num() * 255).round().byte() if self._plan.eight_bit else pixels
+        degraded, record = self._degradation(level, scene).degrade(
+            clean,
+            generator=torch.Generator().manual_seed(seed),
+            valid=None if valid.all() else valid,
+        )
+        if self._recipe.degradation == "haze":
+            if level is None:
+                floats = torch.where(valid, degraded / 255, torch.nan)
+                record |= self._scores(pixels, floats if self._plan.eight_bit else degraded, scene)
+                record["level"] = self._level(record, pixels)
+            too_hazy = record["hde_clean"] > haze_ceiling(self._recipe, level) + 1e-5
+            if too_hazy or level not in (None, int(record["level"])):
+                return None
+        columns = {name: value for name, value in record.items() if name not in _NOT_STORED}
+        columns["level"] = torch.as_tensor(record.get("level", level)).to(torch.uint8)
+        if self._plan.has_nodata:
+            columns["valid"] = valid
+        return columns | {"clean": clean, "degraded": degraded}
+
+    def _scores(self, clean: Tensor, degraded: Tensor, scene: int) -> dict[str, Tensor]:
+        scoring = hde_arguments(self._open(self._plan.scenes[scene]).info)
+        return {"hde": metrics.hde(degraded, **scoring), "hde_clean": metrics.hde(clean, **scoring)}
+
+    def _level(self, record: dict[str, Tensor], clean: Tensor) -> Tensor:
+        strata = Strata(self._recipe.strata, self._recipe.limits)
+        by_hde = strata.measure == "hde"
+        return strata.level(
+            record["hde"] if by_hde else mean_opacity(record["transmission"], clean)
+        )
+
+    def _labels(
+        self, pixels: Tensor, scene: Scene, window: tuple[int, int, int, int]
+    ) -> dict[str, Tensor]:
+        labels = {}
+        if scene.mask is not None:
+            top, left, height, width = window
+            whole = self._mask(scene.mask)
+            if whole is None:
+                labels["mask"] = io.read_mask(scene.mask, window).int()
+            else:
+                labels["mask"] = whole[top : top + height, left : left + width].clone()
+        if self._recipe.water_labels:
+            domain = self._recipe.domain
+            water = analysis.detect_water(pixels, domain=domain)
+            if math.isnan(water.threshold) and scene.water_threshold is not None:
+                # A tile of open sea has no shore to set a threshold by.
+                water = analysis.detect_water(
+                    pixels, domain=domain, threshold=scene.water_threshold
+                )
+            labels |= {"water_mask": water.mask, "water_line": water.line}
+        return labels
+
+
+def _fraction(*keys: int) -> float:
+    return (derive_seed(*keys) >> 10) / 2**53
+
+
+def _whole_mask(path: str) -> Tensor | None:
+    """The mask, if its format has to be decoded whole for any window."""
+    with io.open_image(path, scale=1) as reader:
+        return io.read_mask(path).int() if reader.resident_bytes else None
+
+
+@lru_cache(maxsize=64)
+def _short_crs(wkt: str | None) -> str:
+    authority = CRS.from_wkt(wkt).to_authority(confidence_threshold=100) if wkt else None
+    return ":".join(authority) if authority else wkt or ""

@@ -1,0 +1,1 @@
+"""Work on whole image files, of any size, for the command line."""

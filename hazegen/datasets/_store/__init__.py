@@ -1,0 +1,1 @@
+"""The HDF5 file: its format, and all that reads it."""
