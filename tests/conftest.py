@@ -4,6 +4,10 @@ import pytest
 import torch
 from hypothesis import settings
 
+from hazegen import datasets, io
+from hazegen.cli import main
+from support import clear_scene
+
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
@@ -30,3 +34,33 @@ def device(request):
 @pytest.fixture(autouse=True)
 def seeded_global_generator():
     torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def scenes(tmp_path_factory):
+    """A folder of ten clear PNG scenes. Copy it before changing it."""
+    folder = tmp_path_factory.mktemp("scenes")
+    for seed in range(10):
+        io.write_image(folder / f"scene{seed}.png", clear_scene(seed))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def haze_file(scenes, tmp_path_factory):
+    """Sixty haze pairs of 48 pixels. Copy it before changing it."""
+    path = tmp_path_factory.mktemp("haze") / "haze.h5"
+    return datasets.generate(scenes, path, datasets.Recipe(samples=60, tile=48)).path
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line in this process, check its status, and return all that it printed."""
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        printed = "".join(capsys.readouterr())
+        assert (stop.value.code or 0) == status, printed
+        return printed
+
+    return run

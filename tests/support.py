@@ -1,7 +1,14 @@
 """Helpers that tests in several folders share."""
 
+from functools import cache
+
+import h5py
+import numpy as np
+import rasterio
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
+
+from hazegen.datasets import synthetic_landscape
 
 
 def seeded(seed=0):
@@ -13,3 +20,38 @@ def assert_stays_on_gpu(function, shape=(2, 3, 33, 40)):
     with FakeTensorMode():
         result = function(torch.empty(shape, device="cuda"))
     assert result.device.type == "cuda"
+
+
+@cache
+def landscape(seed=0, size=96):
+    return synthetic_landscape(size, seed=seed)
+
+
+@cache
+def clear_scene(seed=0, size=96):
+    """An RGB scene of exact 8-bit values, with contrast enough to be haze-free at any size."""
+    rgb = (landscape(seed, size).rgb - 0.1).clamp(0, 1)
+    return (rgb * 255).round() / 255
+
+
+def arrays(path):
+    """Every dataset of a file, read with plain h5py."""
+    with h5py.File(path) as file:
+        return {f"{split}/{name}": file[split][name][()] for split in file for name in file[split]}
+
+
+def assert_same_arrays(one, other):
+    first, second = arrays(one), arrays(other)
+    assert first.keys() == second.keys()
+    for name in first:
+        np.testing.assert_array_equal(first[name], second[name], err_msg=name)
+
+
+def write_geotiff(path, pixels, **profile):
+    bands, height, width = pixels.shape
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 500000, 0, -10, 4000000)}
+    with rasterio.open(
+        path, "w", "GTiff", width, height, bands, dtype=pixels.dtype, **place | profile
+    ) as file:
+        file.write(pixels)
+    return path

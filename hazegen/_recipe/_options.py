@@ -24,6 +24,8 @@ class Options(BaseModel):
         for name in values:
             if name not in known:
                 raise InputError(f"Unknown option {name!r}.{_suggestion(name, known)}")
+            if isinstance(values[name], bool) and known[name].annotation is not bool:
+                raise InputError(f"Bad {name} {values[name]}. {known[name].description}")
         try:
             super().__init__(**values)
         except ValidationError as error:

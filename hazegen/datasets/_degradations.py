@@ -10,8 +10,9 @@ from torch import Tensor
 from hazegen import io
 from hazegen import transforms as T
 from hazegen._recipe import HazeOptions, ReadOptions, SpeckleOptions
-from hazegen.errors import InputError
+from hazegen.errors import InputError, ScaleError
 
+_BRIGHTEST_MEAN = 2.0
 _SAME_NAME = (
     "tint", "tint_jitter", "transmission_range", "clear_fraction", "shadow", "shadow_offset",
     "misregistration", "blur", "noise", "shot_noise", "jpeg_quality", "strata", "limits",
@@ -38,6 +39,18 @@ def hde_arguments(info: io.ImageInfo) -> dict[str, Any]:
 
 def display_gamma(info: io.ImageInfo) -> float:
     return 2.2 if info.linear else 1.0
+
+
+def check_optical(pixels: Tensor, info: io.ImageInfo) -> None:
+    """Airlight and HDE take 1 for white, so a scale far from that gives nonsense."""
+    if info.domain:
+        raise InputError(f"{info.path} holds complex SAR data; haze is for optical images.")
+    typical = pixels.nanmean().item()
+    if typical > _BRIGHTEST_MEAN or typical < -0.5:
+        raise ScaleError(
+            f"{info.path} averages {typical:.4g} after scaling, but haze needs values from about "
+            "0 to 1; give --scale and --offset to bring it there."
+        )
 
 
 def make_haze(options: HazeOptions, info: io.ImageInfo | None, **extra: Any) -> T.RandomHaze:

@@ -1,5 +1,6 @@
 """Clean and degraded pairs, made on the fly."""
 
+import copy
 import operator
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -59,6 +60,10 @@ class PairedDataset(Dataset[dict[str, Any]]):
             raise InputError(f"images is a Dataset or a sequence; use ImageTiles({str(images)!r}).")
         if masks is not None and len(masks) != len(images):
             raise InputError(f"Got {len(masks)} masks for {len(images)} images; give one each.")
+        self._full_scale = getattr(degradation, "full_scale", None)
+        if self._full_scale is not None:  # Applied on loading, so that samples are in [0, 1].
+            degradation = copy.copy(degradation)
+            degradation.full_scale = None  # type: ignore[attr-defined]
         self.images, self.degradation, self.seed = images, degradation, operator.index(seed)
         self.geometry, self.masks, self.image_key, self.fixed = geometry, masks, image_key, fixed
         # Shared memory carries a new epoch to workers that are already running.
@@ -132,9 +137,11 @@ class PairedDataset(Dataset[dict[str, Any]]):
             if image.ndim == 3 and image.shape[0] < min(image.shape[1:]) and image.shape[2] > 16:
                 image = image.transpose(1, 2, 0)
             image = torch.from_numpy(np.atleast_3d(image).transpose(2, 0, 1).copy())
-        # A degradation with a full scale of its own takes the stored values.
-        stored = getattr(self.degradation, "full_scale", None) is not None
-        batch = as_floats(image, full_scale=1 if stored else None, optical=True).batch
+        # SAR has any scale, so its 16-bit counts stay as they are, as `io` leaves them.
+        is_sar = (
+            hasattr(self.degradation, "domain") and getattr(image, "dtype", None) == torch.uint16
+        )
+        batch = as_floats(image, full_scale=1 if is_sar else self._full_scale, optical=True).batch
         if len(batch) != 1:
             raise InputError(f"An item must be one (C, H, W) image, got {tuple(image.shape)}.")
         return batch[0].to(torch.float32, copy=True)

@@ -15,6 +15,7 @@ from hazegen.errors import ScaleError
 DATA = Path(__file__).resolve().parents[3] / "shared/data"
 FOLDERS = [DATA / name for name in ("formats", "multispectral", "sar")]
 FILES = [file for folder in FOLDERS if folder.is_dir() for file in io.find_images(folder).files]
+ABSENT = [pytest.param(DATA, marks=pytest.mark.skip(reason="needs the real imagery in ../shared"))]
 CROP = 700
 
 pytestmark = pytest.mark.filterwarnings("ignore::hazegen.errors.HazegenWarning")
@@ -72,7 +73,7 @@ def read_independently(path):
     return values.squeeze(), True
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", FILES or ABSENT, ids=lambda path: path.name)
 def test_pixels_and_mask(path):
     expected, valid = read_independently(path)
     expected = np.atleast_3d(expected)
@@ -89,7 +90,7 @@ def test_pixels_and_mask(path):
 
 @pytest.mark.parametrize(
     "path",
-    [file for file in FILES if file.suffix != ".jpg" and file.name != "cog_cmap.tif"],
+    [file for file in FILES if file.suffix != ".jpg" and file.name != "cog_cmap.tif"] or ABSENT,
     ids=lambda path: path.name,
 )
 def test_round_trip(path, tmp_path):

@@ -15,7 +15,7 @@ from hazegen._recipe import Recipe
 from hazegen.errors import HazegenWarning, InputError, RunError, ScaleError
 
 from .. import _sources
-from .._degradations import file_stamp, hde_arguments
+from .._degradations import check_optical, file_stamp, hde_arguments
 from .._overview import read_overview
 from .._seeds import one_thread
 from ._plan import Region
@@ -67,7 +67,11 @@ class Surveyor:
 
     def blocks(self, scene: int, path: Path) -> list[Region]:
         """Cut a scene into blocks that do not overlap, and keep those that hold a tile."""
-        with io.open_image(path, **self.read) as reader, one_thread():
+        with (
+            warnings.catch_warnings(action="ignore", category=HazegenWarning),  # Told already.
+            io.open_image(path, **self.read) as reader,
+            one_thread(),
+        ):
             probed = (
                 self._probe(reader, Region(scene, top, left, height, width))
                 for top, height in _cuts(reader.info.height, self.recipe.tile)
@@ -108,6 +112,8 @@ class Surveyor:
             if not _sources.has_enough_data(pixels, self.recipe.max_nodata):
                 continue
             haze = 0.0
+            if self.recipe.degradation == "haze":
+                check_optical(pixels, reader.info)
             if self.ceiling < 1:
                 haze = metrics.hde(pixels, **hde_arguments(reader.info)).item()
             found.append(region._replace(anchor=(top, left), haze=round(haze, 5)))

@@ -10,11 +10,10 @@ from torch.nn.functional import grid_sample
 
 from hazegen import io, metrics
 from hazegen._recipe import HazeOptions
-from hazegen.errors import InputError
 from hazegen.io._info import Window
 from hazegen.transforms import RandomHaze
 
-from .._degradations import hde_arguments, make_haze
+from .._degradations import check_optical, hde_arguments, make_haze
 from .._overview import read_overview, shrink_factor
 from ._blocks import Blocks, blended_blocks, with_context, write_blocks
 from ._jobs import Job, open_scene, with_data
@@ -33,7 +32,9 @@ class Score(NamedTuple):
 def score_scene(path: Path, read: Mapping[str, Any]) -> Score:
     with open_scene(path, read) as reader:
         scoring = hde_arguments(reader.info)
-        score = metrics.hde(with_data(read_overview(reader, _MAX_SCORED_VALUES), path), **scoring)
+        pixels = with_data(read_overview(reader, _MAX_SCORED_VALUES), path)
+    check_optical(pixels, reader.info)
+    score = metrics.hde(pixels, **scoring)
     estimated = shrink_factor(reader.info, _MAX_SCORED_VALUES) > 1
     return Score(score.item(), metrics.HAZE_LEVELS[metrics.haze_level(score)], estimated)
 
@@ -53,11 +54,10 @@ def haze_scene(
     """
     with open_scene(job.source, read) as reader:
         info, generator, factor = reader.info, job.generator(seed), shrink_factor(reader.info)
-        if info.domain:
-            raise InputError(f"{job.source} holds complex SAR data; haze is for optical images.")
         scoring = hde_arguments(info) if level or hde else {}
         haze = make_haze(_shrunk(options, factor), info, level=level, hde=hde, **scoring)
         pixels = with_data(read_overview(reader), job.source)
+        check_optical(pixels, info)
         if info.eight_bit:
             valid = ~pixels.isnan()
             counts = (pixels.nan_to_num() * 255).round().byte()

@@ -56,10 +56,10 @@ def waterline_scene(
 
     if water.reason:
         return [f"no water. {water.reason}"]
-    total = int(water.areas.sum())
+    total, bodies = int(water.areas.sum()), f"{len(rows)} bodies" if len(rows) > 1 else "1 body"
     size = f"{total} pixels" if area is None else f"{total * area / 1e6:.4g} km2"
     return [
-        f"{total / int(water.valid.sum()):.1%} water ({size}) in {len(rows)} bodies",
+        f"{total / int(water.valid.sum()):.1%} water ({size}) in {bodies}",
         f"threshold {water.threshold:.4g} ({options['domain']})",
         "line in longitude and latitude" if area else "line in pixels (no georeferencing)",
     ]

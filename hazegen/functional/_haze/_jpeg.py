@@ -79,6 +79,6 @@ def _code(planes: Tensor, table: tuple[int, ...], percent: Tensor) -> Tensor:
     index = torch.arange(8, dtype=planes.dtype, device=planes.device)
     cosines = torch.cos(index.unsqueeze(1) * (2 * index + 1) * (math.pi / 16))
     cosines = cosines / cosines.norm(dim=1, keepdim=True)
-    blocks = planes.unfold(2, 8, 8).unfold(3, 8, 8)
+    blocks = planes.round().unfold(2, 8, 8).unfold(3, 8, 8)
     quantised = (cosines @ blocks @ cosines.T / steps).round() * steps
     return (cosines.T @ quantised @ cosines).transpose(3, 4).reshape(planes.shape)
