@@ -122,7 +122,17 @@ def in_chunks(function: Callable[..., Tensor], batch: Tensor, *per_item_values: 
     if items >= batch.shape[0]:
         return function(batch, *per_item_values)
     pieces = zip(*(tensor.split(items) for tensor in (batch, *per_item_values)), strict=True)
-    return torch.cat([function(*piece) for piece in pieces])
+    first = function(*next(pieces))
+    if first.requires_grad:
+        return torch.cat([first, *(function(*piece) for piece in pieces)])
+    # Filling one tensor lets each piece reuse the memory of the last.
+    result = first.new_empty((batch.shape[0], *first.shape[1:]))
+    head, *rest = result.split(items)
+    head.copy_(first)
+    del first
+    for target, piece in zip(rest, pieces, strict=True):
+        target.copy_(function(*piece))
+    return result
 
 
 def without_autocast(like: Tensor) -> AbstractContextManager[object]:

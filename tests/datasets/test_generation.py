@@ -150,6 +150,19 @@ def test_a_deep_scene_keeps_its_values_place_and_nodata(tmp_path):
     assert D.verify(summary.path) == []
 
 
+def test_a_tile_placed_by_control_points_gets_a_transform(tmp_path):
+    point = rasterio.control.GroundControlPoint
+    gcps = [point(r, c, 10 + c / 1000, 50 - r / 500) for r in (0, 96) for c in (0, 96)]
+    place = {"crs": "EPSG:4326", "transform": None, "gcps": gcps}
+    source = write_geotiff(tmp_path / "grd.tif", landscape().reflectivity.numpy(), **place)
+    row = D.HDF5Pairs(generate(source, tmp_path, degradation="speckle").path)[-1]
+    expected = [0.001, 0, 10 + int(row["left"]) / 1000, 0, -0.002, 50 - int(row["top"]) / 500]
+    assert (row["crs"], row["transform"].tolist()) == (
+        "EPSG:4326",
+        pytest.approx(expected, abs=1e-8),
+    )
+
+
 @pytest.fixture
 def radar(tmp_path):
     for seed in range(4):

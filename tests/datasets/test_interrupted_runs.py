@@ -150,7 +150,7 @@ def test_resume_refuses_another_recipe_or_other_sources(scenes, tmp_path):
     source, output = shutil.copytree(scenes, tmp_path / "in"), tmp_path / "out.h5"
     stop_early(source, output)
     finished = finished_shards(output)
-    with pytest.raises(InputError, match="unfinished run.*--resume"):
+    with pytest.raises(InputError, match=r"unfinished run.*--resume"):
         D.generate(source, output, RECIPE)
     with pytest.raises(InputError, match="seed was 0 and is now 1"):
         D.generate(source, output, RECIPE.model_copy(update={"seed": 1}), resume=True)

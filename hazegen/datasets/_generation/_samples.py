@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from rasterio.crs import CRS
 from torch import Tensor
 
 from hazegen import analysis, io, metrics
@@ -22,6 +21,7 @@ from .._degradations import file_stamp, hde_arguments
 from .._seeds import derive_seed
 from .._store._format import SPLITS
 from ._levels import degradation_for
+from ._places import tile_place
 from ._plan import Plan, Region, Scene, haze_ceiling
 
 _TRIES_IN_FIRST_REGION = 4
@@ -57,15 +57,15 @@ class SampleMaker:
             if columns is None:
                 continue
             columns |= self._labels(pixels, scene, window)
-            transform = reader.info.window_transform(top, left)
+            crs, transform = tile_place(reader.info, top, left, recipe.tile)
             return {name: value.numpy() for name, value in columns.items()} | {
                 "source": scene.name,
                 "top": np.int64(top),
                 "left": np.int64(left),
                 "seed": np.int64(seed),
                 "rejected": np.int32(rejected),
-                "crs": _short_crs(reader.info.crs) if transform else "",
-                "transform": np.array(transform or [math.nan] * 6, np.float64),
+                "crs": crs,
+                "transform": transform,
             }
         wanted = (
             "a sample" if level is None else f"the level {self._plan.header.level_names[level]}"
@@ -174,9 +174,3 @@ def _whole_mask(path: str) -> Tensor | None:
     """The mask, if its format has to be decoded whole for any window."""
     with io.open_image(path, scale=1) as reader:
         return io.read_mask(path).int() if reader.resident_bytes else None
-
-
-@lru_cache(maxsize=64)
-def _short_crs(wkt: str | None) -> str:
-    authority = CRS.from_wkt(wkt).to_authority(confidence_threshold=100) if wkt else None
-    return ":".join(authority) if authority else wkt or ""

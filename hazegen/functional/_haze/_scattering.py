@@ -8,7 +8,7 @@ from torch import Tensor
 
 from hazegen.errors import InputError
 
-from .._tensors import Parameter, broadcasts_to, check_range, constants, fold, per_item
+from .._tensors import Parameter, broadcasts_to, check_range, constants, fold, in_chunks, per_item
 
 _REFERENCE_WAVELENGTH = 0.443
 _RS_HAZE_POLYNOMIAL = (-21.547, 41.224, -27.465, 6.537)
@@ -42,7 +42,7 @@ def field_transmission(field: Tensor, *, density: Parameter = 1.0) -> Tensor:
         tensor([[[0.0000, 0.2500, 1.0000]]])
     """
     batch, restore = fold(field)
-    return restore(_power(batch, per_item("density", density, batch, minimum=0)))
+    return restore(in_chunks(_power, batch, per_item("density", density, batch, minimum=0)))
 
 
 def depth_transmission(depth: Tensor, *, beta: Parameter = 1.0) -> Tensor:

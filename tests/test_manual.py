@@ -1,0 +1,57 @@
+"""The manual's examples run, and what it points to exists."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from hazegen import datasets as D
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text("utf-8"))
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pages_with("python")
+def test_python_examples_run(page, scenes, haze_file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(scenes, "hazegen-demo/scenes")
+    shutil.copy(haze_file, "hazegen-demo/demo.h5")
+    namespace = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), namespace)
+
+
+@pages_with("sh")
+def test_shell_examples_use_real_commands_flags_and_files(page, run):
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        if words[:1] == ["hazegen"]:
+            assert "Usage" in run(*words[1:], "--help")
+        for word in words:
+            assert not word.startswith(("scripts/", "datasets/")) or (ROOT / word).exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_named_tests_exist(page):
+    text = page.read_text("utf-8")
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/*.py"))
+    assert all(f"def {name}" in tests for name in re.findall(r"`(test_\w+)`", text))
+
+
+def test_every_page_and_every_option_is_listed():
+    readme, manual = PAGES[0].read_text("utf-8"), "".join(p.read_text("utf-8") for p in PAGES)
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [name for name in D.Recipe.model_fields if f"`{name}`" not in manual] == []
