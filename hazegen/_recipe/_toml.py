@@ -24,6 +24,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(
             f'The recipe {path} is not valid TOML: {error}. Write lines like sensor = "naip".'
         ) from None
+    if not table:
+        raise InputError(f"The recipe {path} sets no option; restore it, or leave out --recipe.")
     values: dict[str, Any] = {}
     for key, value in table.items():
         name = key.replace("-", "_")

@@ -65,19 +65,20 @@ def generate(
     """Write clean/degraded pairs, stratified by level and split by scene, to an HDF5 file."""
     from hazegen import datasets
 
-    values = flag.given(flags | {"workers": workers, "scheduler": scheduler}, recipe)
-    where = {"workers": _workers(values.pop("workers", None))}
-    where["scheduler"] = values.pop("scheduler", None)
+    overrides = flag.given(flags)
+    options = datasets.load_recipe(recipe, **overrides) if recipe else Recipe(**overrides)
+    where = flag.given({"workers": workers, "scheduler": scheduler}, recipe)
     try:
         with progress_bars() as progress:
             summary = datasets.generate(
                 source,
                 output,
-                Recipe(**values),
+                options,
+                workers=_workers(where.get("workers")),
+                scheduler=where.get("scheduler"),
                 resume=resume,
                 overwrite=overwrite,
                 progress=progress,
-                **where,  # type: ignore[arg-type]
             )
     except KeyboardInterrupt:
         warn("Stopped. Finished work is kept: run again with --resume.")

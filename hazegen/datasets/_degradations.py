@@ -11,8 +11,8 @@ from hazegen import io
 from hazegen import transforms as T
 from hazegen._recipe import HazeOptions, ReadOptions, SpeckleOptions
 from hazegen.errors import InputError, ScaleError
+from hazegen.transforms._images import BRIGHTEST_MEAN
 
-_BRIGHTEST_MEAN = 2.0
 _SAME_NAME = (
     "tint", "tint_jitter", "transmission_range", "clear_fraction", "shadow", "shadow_offset",
     "misregistration", "blur", "noise", "shot_noise", "jpeg_quality", "strata", "limits",
@@ -46,7 +46,7 @@ def check_optical(pixels: Tensor, info: io.ImageInfo) -> None:
     if info.domain:
         raise InputError(f"{info.path} holds complex SAR data; haze is for optical images.")
     typical = pixels.nanmean().item()
-    if typical > _BRIGHTEST_MEAN or typical < -0.5:
+    if typical > BRIGHTEST_MEAN or typical < -0.5:
         raise ScaleError(
             f"{info.path} averages {typical:.4g} after scaling, but haze needs values from about "
             "0 to 1; give --scale and --offset to bring it there."

@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 
 from hazegen._recipe import Recipe, read_toml
-from hazegen.errors import InputError
+from hazegen.errors import InputError, _suggestion
 
 from ._store._file import open_hdf5
 from ._store._format import read_header
@@ -22,15 +22,17 @@ def recipe_values(path: str | os.PathLike[str]) -> dict[str, Any]:
         with open_hdf5(path) as file:
             return read_header(file, path).recipe
     values = read_toml(path)
-    for name in values.keys() - {*Recipe.model_fields, *RUN_KEYS}:
-        try:
-            Recipe(**{name: values[name]})
-        except InputError as error:
-            raise InputError(f"In the recipe {path}: {error}") from None
+    for name in values:
+        if name not in (*Recipe.model_fields, *RUN_KEYS):
+            hint = _suggestion(name, Recipe.model_fields)
+            raise InputError(f"The recipe {path} has the unknown key {name!r}.{hint}")
     return values
 
 
 def load_recipe(path: str | os.PathLike[str], **overrides: Any) -> Recipe:
     """Read a TOML recipe, or the recipe stored in a dataset file, and apply `overrides`."""
     values = {name: value for name, value in recipe_values(path).items() if name not in RUN_KEYS}
-    return Recipe(**values | overrides)
+    try:
+        return Recipe(**values | overrides)
+    except InputError as error:
+        raise InputError(f"With the recipe {path}: {error}") from None

@@ -56,6 +56,9 @@ class Atmosphere:
                 setattr(self, name, checked(name, getattr(self, name), **limits))
         for name in ("tint_jitter", "misregistration", "blur"):
             check_range(name, getattr(self, name), minimum=0)
+        for name in ("tint", "wavelengths"):
+            if getattr(self, name) is not None:  # Arrays and tensors serve too.
+                setattr(self, name, tuple(float(value) for value in getattr(self, name)))
         for gain in self.tint or ():
             check_range("tint", gain, minimum=0)
         span = checked("transmission_range", self.transmission_range, minimum=0, maximum=1)

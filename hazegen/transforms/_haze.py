@@ -13,7 +13,7 @@ from hazegen.functional._tensors import check_range, may_hold_nodata
 
 from ._atmosphere import RGB_WAVELENGTHS, Atmosphere
 from ._base import Degradation, Record, where_applied
-from ._images import FloatImage, as_floats
+from ._images import FloatImage, as_floats, warn_if_unscaled
 from ._ranges import Range, checked, draw, fixed_or_drawn
 from ._solver import Items, solve_density
 from ._targets import Measure, Strata, exact_goal, level_indices
@@ -28,8 +28,9 @@ class RandomHaze(Degradation):
 
     Args:
         density: The exponent; 0 changes nothing. The default is (0.3, 2.4).
-        level: In place of a density: "haze-free", "thin", "moderate", "dense", or a list to
-            draw from. A scene that is hazier than the level already gets no haze.
+        level: In place of a density: "haze-free", "thin", "moderate", "dense", a list to
+            draw from, or a tensor of each item's level number. A scene that is hazier than the
+            level already gets no haze.
         hde: In place of a density: the HDE to reach.
         factor, periodic, cloud_size: The field; see `functional.haze_field`.
         airlight: A, or "scene" for the colour of the scene's brightest pixels.
@@ -67,7 +68,7 @@ class RandomHaze(Degradation):
         self,
         *,
         density: Range | None = None,
-        level: str | int | Sequence[str | int] | None = None,
+        level: str | int | Sequence[str | int] | Tensor | None = None,
         hde: Range | None = None,
         factor: Range = 2.0,
         periodic: bool = True,
@@ -105,7 +106,10 @@ class RandomHaze(Degradation):
         if level is None and hde is None and density is None:
             density = self._usual_density
         self.density = None if density is None else checked("density", density, minimum=0)
-        self.level, self._levels = level, None if level is None else level_indices(level)
+        self.level = level
+        self._levels: Sequence[int] | Tensor = level if isinstance(level, Tensor) else ()
+        if level is not None and not isinstance(level, Tensor):
+            self._levels = level_indices(level)
         self.hde = None if hde is None else checked("hde", hde, minimum=0, maximum=1)
         self.factor, self.periodic = checked("factor", factor, minimum=0), periodic
         self.cloud_size = None if cloud_size is None else checked("cloud_size", cloud_size, above=0)
@@ -132,7 +136,9 @@ class RandomHaze(Degradation):
         )
 
     def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:
-        return as_floats(image, valid=valid, full_scale=self.full_scale, optical=True)
+        floats = as_floats(image, valid=valid, full_scale=self.full_scale, optical=True)
+        warn_if_unscaled(floats.batch)
+        return floats
 
     def _draw_field(self, batch: Tensor, generator: Generator | None) -> tuple[Tensor, Record]:
         """A field shaped (N, 1, H, W) that is 1 where the sky is clear, and its parameters."""
@@ -205,7 +211,7 @@ class RandomHaze(Degradation):
         if self._atmosphere.changes_clear_scenes or not by_hde:
             start = score(torch.zeros_like(clean), slice(None))
         if self.hde is None:
-            goal = self._strata.goal(self._levels or (), start, generator)
+            goal = self._strata.goal(self._levels, start, generator)
         else:
             goal = exact_goal(draw("hde", self.hde, batch, generator))
         density, reached = solve_density(score, torch.where(applied, start, torch.inf), goal)

@@ -14,7 +14,8 @@ from hazegen.errors import HazegenWarning, InputError
 from hazegen.functional._tensors import broadcasts_to, can_inspect, fold
 
 _FULL_SCALES = {torch.uint8: 255, torch.uint16: 65535}
-_BRIGHTEST_REFLECTANCE = 20000
+BRIGHTEST_MEAN = 2.0
+"""No optical scene averages more, on a scale where 1 is white."""
 
 
 class FloatImage(NamedTuple):
@@ -73,10 +74,20 @@ def as_floats(
 
 
 def _warn_if_reflectance(counts: Tensor) -> None:
-    if can_inspect(counts) and counts.numel() and 0 < counts.max() <= _BRIGHTEST_REFLECTANCE:
+    if can_inspect(counts) and counts.numel() and 0 < counts.max() <= 10000 * BRIGHTEST_MEAN:
         warnings.warn(
             "A dark uint16 image is being scaled by 65535. Pass full_scale=10000 if it is "
             "reflectance x 10000, or full_scale=65535 to silence this.",
+            HazegenWarning,
+            stacklevel=2,
+        )
+
+
+def warn_if_unscaled(batch: Tensor) -> None:
+    if can_inspect(batch) and batch[..., ::16, ::16].nanmean() > BRIGHTEST_MEAN:
+        warnings.warn(
+            "Haze takes 1 for white, but this float image is far brighter. Scale it, or pass its "
+            "white as full_scale, such as 255 or 10000.",
             HazegenWarning,
             stacklevel=2,
         )

@@ -8,7 +8,7 @@ from torch import Generator, Tensor
 
 from hazegen.errors import InputError, _check_choice
 from hazegen.functional._random import uniform
-from hazegen.functional._tensors import constants
+from hazegen.functional._tensors import constants, per_item
 from hazegen.metrics import HAZE_LEVELS, HDE_LIMITS, haze_level
 
 from ._solver import Goal
@@ -42,12 +42,18 @@ class Strata:
     def level(self, score: Tensor) -> Tensor:
         return haze_level(score, limits=self.edges[1:4])
 
-    def goal(self, levels: Sequence[int], start: Tensor, generator: Generator | None) -> Goal:
+    def goal(
+        self, levels: Sequence[int] | Tensor, start: Tensor, generator: Generator | None
+    ) -> Goal:
         """Draw a level for each item, and a target in the part of it that lies above `start`."""
         choice, position = uniform((2, len(start)), start, generator).unbind()
-        spans = constants([self.edges[level + end] for level in levels for end in (0, 1)], start)
-        index = (choice * len(levels)).long().clamp_max(len(levels) - 1)
-        floor, ceiling = spans.view(-1, 2).index_select(0, index).unbind(1)
+        if isinstance(levels, Tensor):
+            level = per_item("level", levels, start, minimum=0, maximum=3).flatten().long()
+        else:
+            index = (choice * len(levels)).long().clamp_max(len(levels) - 1)
+            level = constants(levels, start).take(index).long()
+        edges = constants(self.edges, start)
+        floor, ceiling = edges.take(level), edges.take(level + 1)
         low, high = torch.maximum(floor + _MARGIN, start), ceiling - _MARGIN
         target = torch.lerp(low, high, position)
         slack = _TOLERANCE_IN_LEVELS * (high - low).abs()

@@ -49,7 +49,8 @@ def test_bands_take_names_numbers_and_runs():
     "text, message",
     [
         ("sampels = 3", r"r\.toml.*Did you mean 'samples'"),
-        ("samples = 0", "Bad samples 0"),
+        ("samples = 0", r"r\.toml.*Bad samples 0"),
+        ("", "sets no option"),
         ("samples = true", "Bad samples True"),
         ("sensor = naip", "not valid TOML.*line 1"),
         ("[haze]\nfactor = 2", r"table \[haze\]"),

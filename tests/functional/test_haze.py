@@ -96,6 +96,11 @@ def test_airlight_may_be_per_item_or_per_band(shape, spread):
     torch.testing.assert_close(F.apply_haze(image, transmission, airlight), expected)
 
 
+def test_a_list_of_airlights_is_per_band():
+    hazy = F.apply_haze(torch.zeros(3, 3, 1, 1), 0.0, [0.25, 0.5, 1])
+    assert hazy.flatten(1).tolist() == [[0.25, 0.5, 1]] * 3
+
+
 def test_a_transmission_of_another_size_is_refused():
     with pytest.raises(InputError, match="does not fit"):
         F.apply_haze(torch.rand(3, 4, 5), torch.rand(1, 5, 4), 1.0)

@@ -42,6 +42,13 @@ def test_an_hde_value_is_reached(target, seed):
     assert metrics.hde(hazy).item() == pytest.approx(target, abs=6e-4)
 
 
+def test_each_item_can_have_its_own_level():
+    levels = torch.tensor([3, 1, 2, 1])
+    assert torch.equal(
+        metrics.haze_level(metrics.hde(T.RandomHaze(level=levels)(SCENES[:4]))), levels
+    )
+
+
 def test_a_bright_scene_comes_back_unchanged_with_its_true_level():
     bright = 0.8 + 0.2 * SCENES[0]
     hazy, record = T.RandomHaze(level="thin").degrade(bright)
@@ -80,7 +87,11 @@ def test_swir_is_attenuated_less_than_blue(angstrom):
 
 
 def test_airlight_can_be_tinted_or_taken_from_the_scene():
-    tinted = T.RandomHaze(airlight=0.5, tint=(1, 1.2, 1.6)).degrade(SCENES[0]).record
+    tinted = (
+        T.RandomHaze(airlight=0.5, tint=torch.tensor([1, 1.2, 1.6]).numpy())
+        .degrade(SCENES[0])
+        .record
+    )
     torch.testing.assert_close(tinted["airlight"], torch.tensor([0.5, 0.6, 0.8]))
     scene = SCENES[0] / 2
     scene[:, :5, :5] = torch.tensor([0.9, 0.7, 0.8]).view(3, 1, 1)

@@ -155,6 +155,8 @@ def test_reflectance_counts_are_not_divided_by_65535_silently():
     counts = torch.full((3, 8, 8), 2000, dtype=torch.uint16)
     with pytest.warns(HazegenWarning, match="full_scale=10000"):
         T.RandomHaze()(counts)
+    with pytest.warns(HazegenWarning, match="full_scale"):
+        T.RandomHaze()(counts.float())
     assert T.RandomHaze(airlight=0.9, full_scale=10000)(counts).float().max() == 9000
 
 

@@ -1,13 +1,13 @@
 """Joining shards into one self-contained file, or into an index of virtual datasets."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from .._store._format import SPLITS, Column, ShardFile, column_of, create_column, write_header
+from ._durable import DeferredErrorFile
 from ._plan import Plan, Shard
 
 _COMPUTED_LABELS = ("water_mask", "water_line")
@@ -15,14 +15,13 @@ _COMPUTED_LABELS = ("water_mask", "water_line")
 
 def assemble(plan: Plan, folder: Path, path: Path, report: Callable[[int], None]) -> None:
     """Write the dataset to `path`, calling `report` with the number of samples done."""
-    file = h5py.File(path, "w-")
-    try:
-        _write(file, plan, folder, report)
-    except BaseException:
-        with suppress(OSError, RuntimeError):  # On a full disk, closing fails too.
-            file.close()
-        raise
-    file.close()
+    with DeferredErrorFile(path) as disk, h5py.File(disk, "w") as file:
+
+        def check_and_report(done: int) -> None:
+            disk.raise_error()
+            report(done)
+
+        _write(file, plan, folder, check_and_report)
 
 
 def _write(file: h5py.File, plan: Plan, folder: Path, report: Callable[[int], None]) -> None:

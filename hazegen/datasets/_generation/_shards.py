@@ -22,7 +22,7 @@ def ensure_shard(plan_path: Path, token: str, folder: Path, shard: Shard) -> boo
     plan, path = load_plan(plan_path, token), folder / shard.name
     if _is_intact(path, plan, shard):
         return True
-    # Built in memory, because HDF5 does not recover from a disk that fills under it.
+    # Built in memory, so that shared storage sees one large write.
     buffer = BytesIO()
     with (
         h5py.File(buffer, "w") as file,

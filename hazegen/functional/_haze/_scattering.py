@@ -14,21 +14,25 @@ _REFERENCE_WAVELENGTH = 0.443
 _RS_HAZE_POLYNOMIAL = (-21.547, 41.224, -27.465, 6.537)
 
 
-def apply_haze(image: Tensor, transmission: Parameter, airlight: Parameter) -> Tensor:
+def apply_haze(
+    image: Tensor, transmission: Parameter, airlight: Parameter | Sequence[float]
+) -> Tensor:
     """Return I = J·t + A·(1 − t). Nothing is clipped.
 
     Args:
         image: J, shaped (..., C, H, W).
         transmission: t: a number, one value per item, or a map that broadcasts to the image.
-        airlight: A: a number, one value per item (...), one per item and band (..., C), or a
-            tensor of three or more axes that broadcasts to the image, such as (C, 1, 1).
+        airlight: A: a number, one value per item (...), one per item and band (..., C), a list
+            with one per band, or a tensor of three or more axes that broadcasts to the image.
 
     Example:
         >>> apply_haze(torch.zeros(1, 1, 2), torch.tensor([[[1.0, 0.25]]]), 0.8)
         tensor([[[0.0000, 0.6000]]])
     """
     batch, restore = fold(image)
-    if isinstance(airlight, Tensor) and airlight.shape == image.shape[:-2]:
+    if isinstance(airlight, Sequence):
+        airlight = constants(airlight, batch).view(-1, 1, 1)
+    elif isinstance(airlight, Tensor) and airlight.shape == image.shape[:-2]:
         airlight = airlight.reshape(*airlight.shape, 1, 1)
     veil = _spread("airlight", airlight, image, batch)
     return restore(torch.lerp(veil, batch, _spread("transmission", transmission, image, batch)))
