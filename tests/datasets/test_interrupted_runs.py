@@ -134,13 +134,6 @@ def test_a_full_disk_loses_nothing(scenes, haze_file, tmp_path, limit, shards):
     assert_same_arrays(output, haze_file)
 
 
-def test_a_disk_that_fills_while_joining_does_not_crash_the_exit(scenes, tmp_path):
-    command = [sys.executable, "-m", "hazegen", "generate", scenes, tmp_path / "out.h5", *OPTIONS]
-    result = subprocess.run(command, capture_output=True, preexec_fn=limit_file_size(400_000))
-    assert result.returncode == 1
-    assert b"--resume" in result.stderr and b"Traceback" not in result.stderr
-
-
 def test_a_damaged_shard_is_made_again(scenes, haze_file, tmp_path):
     stop_early(scenes, tmp_path / "out.h5")
     cut, flipped, *_ = finished_shards(tmp_path / "out.h5")

@@ -12,7 +12,7 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from hazegen.errors import DatasetError, _check_choice
+from hazegen.errors import DatasetError
 
 from ._format import SPLITS, TEXT, column_of, damaged, read_header
 
@@ -53,16 +53,18 @@ class PairFile:
         self.close()
 
     def column(self, split: str, name: str) -> np.ndarray:
-        """All rows of a column that is not an image."""
+        """All rows of a column that is not an image; cached."""
         if (split, name) not in self._columns:
-            _check_choice("split", split, SPLITS)
-            with self._checked(self.path) as file, self._reading():
-                values = file[split][name][()]
-                if self.header.columns[name].dtype == TEXT:
-                    texts = {raw: raw.decode(errors="replace") for raw in set(values)}
-                    values = np.array([texts[raw] for raw in values], object)
-            self._columns[split, name] = values
+            self._columns[split, name] = self.read(split, name, slice(None))
         return self._columns[split, name]
+
+    def read(self, split: str, name: str, rows: slice) -> np.ndarray:
+        with self._checked(self.path) as file, self._reading():
+            values = file[split][name][rows]
+        if self.header.columns[name].dtype != TEXT:
+            return values
+        texts = {raw: raw.decode(errors="replace") for raw in set(values)}
+        return np.array([texts[raw] for raw in values], object)
 
     def row(self, split: str, index: int, names: Iterable[str]) -> dict[str, Any]:
         """The stored values of one sample."""

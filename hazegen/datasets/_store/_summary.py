@@ -9,6 +9,8 @@ import numpy as np
 from ._file import PairFile
 from ._format import SPLITS
 
+_ROWS_AT_ONCE = 50_000
+
 
 @dataclass
 class Summary:
@@ -36,16 +38,23 @@ def levels_in_use(file: PairFile) -> dict[str, int]:
 def summarize(path: str | os.PathLike[str]) -> Summary:
     """Count the samples and scenes of a dataset file, without reading its images."""
     file = PairFile(path)
+    used = levels_in_use(file)
     summary, rejected = Summary(file.path, {}, {}, list(file.header.notes)), 0
     for split in SPLITS:
-        levels, sources = file.column(split, "level"), file.column(split, "source")
-        rows = {name: sources[levels == level] for name, level in levels_in_use(file).items()}
-        summary.samples[split] = {name: len(names) for name, names in rows.items()}
-        summary.scenes[split] = {name: len(set(names)) for name, names in rows.items()}
-        rejected += int(np.count_nonzero(file.column(split, "rejected")))
+        samples = dict.fromkeys(used, 0)
+        scenes: dict[str, set[str]] = {name: set() for name in used}
+        for start in range(0, file.header.counts[split], _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            levels, sources = file.read(split, "level", rows), file.read(split, "source", rows)
+            rejected += int(np.count_nonzero(file.read(split, "rejected", rows)))
+            for name, level in used.items():
+                samples[name] += int(np.count_nonzero(levels == level))
+                scenes[name].update(sources[levels == level])
+        summary.samples[split] = samples
+        summary.scenes[split] = {name: len(names) for name, names in scenes.items()}
     if rejected:
         summary.notes.append(
-            f"{rejected} samples took another tile, because the first had too much nodata or "
-            "could not give the level."
+            f"Tiles replaced, for too much nodata or a level out of reach: in {rejected} of "
+            f"{sum(file.header.counts.values())} samples."
         )
     return summary
