@@ -123,7 +123,7 @@ def depth_field(
 def rescale(field: Tensor) -> Tensor:
     low, high = field.amin((-2, -1), keepdim=True), field.amax((-2, -1), keepdim=True)
     flat = high == low
-    return (field - (low - 0.5 * flat)) / (high - low + flat)
+    return (field - (low - 0.5 * flat)).div_(high - low + flat)
 
 
 def _gain(height: int, width: int, factor: Tensor, knee: Parameter) -> Tensor:
@@ -142,7 +142,8 @@ def _cached_gain(
 ) -> Tensor:
     with torch.inference_mode(False):
         exponent = torch.full((1, 1, 1, 1), factor, dtype=dtype, device="cpu")
-        return _gain(height, width, exponent, _KNEE / cloud_size if cloud_size else 0.0)
+        gain = _gain(height, width, exponent, _KNEE / cloud_size if cloud_size else 0.0)
+        return gain.to(dtype.to_complex())
 
 
 def _with_real_inverse(parts: Tensor, width: int) -> Tensor:
