@@ -64,7 +64,9 @@ class Degradation(ImageTransform):
         self.p, self.generator = p, generator
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
-        return self.degrade(inpt, generator=params.get("generator")).image
+        floats = self._as_floats(inpt, None)
+        record = self._draw_record(floats, params.get("generator"))
+        return floats.restore(self._apply_record(floats.batch, record))
 
     def degrade(
         self, image: Any, *, generator: Generator | None = None, valid: Tensor | None = None
@@ -79,18 +81,13 @@ class Degradation(ImageTransform):
             generator: Replaces the transform's own for this call.
             valid: False on nodata, which stays as it is. For floats, NaN does the same.
         """
-        generator = self.generator if generator is None else generator
         floats = self._as_floats(image, valid)
-        batch = floats.batch
-        applied = torch.ones(len(batch), dtype=torch.bool, device=batch.device)
-        if self.p < 1:
-            applied = uniform((len(batch),), batch, generator) < self.p
-        record = self._draw(floats, applied, generator) | {"applied": applied}
+        record = self._draw_record(floats, generator)
         unfolded = {
             name: value.reshape((*floats.leading, *value.shape[1:]))
             for name, value in record.items()
         }
-        return Degraded(floats.restore(self._apply_record(batch, record)), unfolded)
+        return Degraded(floats.restore(self._apply_record(floats.batch, record)), unfolded)
 
     def replay(self, image: Any, record: Mapping[str, Any], *, valid: Tensor | None = None) -> Any:
         """Degrade `image` exactly as `record` says. A sample of `PairedDataset` is a record."""
@@ -108,6 +105,13 @@ class Degradation(ImageTransform):
                 f"The record has no {error} for an image with leading axes {leading}; pass the "
                 "record that this transform's degrade returned for an image of this shape."
             ) from None
+
+    def _draw_record(self, image: FloatImage, generator: Generator | None) -> Record:
+        batch, generator = image.batch, self.generator if generator is None else generator
+        applied = torch.ones(len(batch), dtype=torch.bool, device=batch.device)
+        if self.p < 1:
+            applied = uniform((len(batch),), batch, generator) < self.p
+        return self._draw(image, applied, generator) | {"applied": applied}
 
     def _apply_record(self, batch: Tensor, record: Record) -> Tensor:
         degraded = self._render(batch, record)

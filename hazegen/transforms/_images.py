@@ -84,7 +84,7 @@ def _warn_if_reflectance(counts: Tensor) -> None:
 
 
 def warn_if_unscaled(batch: Tensor) -> None:
-    if can_inspect(batch) and batch[..., ::16, ::16].nanmean() > BRIGHTEST_MEAN:
+    if can_inspect(batch) and batch[..., ::32, ::32].nanmean().item() > BRIGHTEST_MEAN:
         warnings.warn(
             "Haze takes 1 for white, but this float image is far brighter. Scale it, or pass its "
             "white as full_scale, such as 255 or 10000.",

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 
 import torch
 from torch import Generator, Tensor
+from torch.nn.functional import pad
 
 from hazegen.errors import _check_choice
 
@@ -84,9 +85,12 @@ def haze_field(
         return like.new_empty(tuple(shape), dtype=dtype)
 
     def synthesise(parts: Tensor, gain: Tensor) -> Tensor:
-        spectrum = torch.view_as_complex(_with_real_inverse(parts, columns)) * gain
-        field = torch.fft.irfft2(spectrum, s=(rows, columns))
-        return rescale(field.narrow(-2, 0, height).narrow(-1, 0, width))
+        spectrum = torch.view_as_complex(_with_real_inverse(parts, columns))
+        spectrum = spectrum * gain if gain.requires_grad else spectrum.mul_(gain)
+        lines = torch.fft.ifft(spectrum, dim=-2, norm="forward").mT
+        # Transposing lines whose length is a power of two thrashes a CPU's cache.
+        lines = pad(lines, (0, 4)).narrow(-1, 0, height).mT.contiguous()
+        return rescale(torch.fft.irfft(lines, columns, norm="forward").narrow(-1, 0, width))
 
     parts = normal((count, bands, rows, columns // 2 + 1, 2), like, generator)
     field = in_chunks(synthesise, parts, gain.expand(count, -1, -1, -1))

@@ -120,7 +120,8 @@ def check_wavelengths(wavelengths: Sequence[float]) -> None:
 def _power(base: Tensor, exponent: Tensor) -> Tensor:
     """Several times as fast as pow, with 0⁰ = 1 and a finite gradient at 0."""
     if not (base.requires_grad or exponent.requires_grad):
-        return (base.log().clamp_min_(torch.finfo(base.dtype).min) * exponent).exp_()
+        logs = base.log2().clamp_min_(torch.finfo(base.dtype).min)
+        return (logs.mul_(exponent) if broadcasts_to(exponent, logs) else logs * exponent).exp2_()
     power = (base.clamp_min(torch.finfo(base.dtype).tiny).log() * exponent).exp()
     return power * torch.maximum(base.sign(), 1 - exponent.sign()).detach()
 
