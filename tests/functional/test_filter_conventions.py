@@ -7,10 +7,13 @@ import pytest
 import torch
 
 from hazegen import functional as F
-from hazegen.functional import _filters
 from support import assert_stays_on_gpu, seeded
 
-FILTERS = {name: getattr(F, name) for name in _filters.__all__ if name != "wsvr_fit"}
+FILTERS = {
+    name: getattr(F, name)
+    for name in F.__all__
+    if name.endswith("_filter") or name in ("multilook", "wsvr_despeckle")
+}
 FILTERS["wsvr_despeckle"] = partial(F.wsvr_despeckle, iterations=5)
 
 
