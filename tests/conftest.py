@@ -31,11 +31,6 @@ def device(request):
     return torch.device(request.param)
 
 
-@pytest.fixture(autouse=True)
-def seeded_global_generator():
-    torch.manual_seed(0)
-
-
 @pytest.fixture(scope="session")
 def scenes(tmp_path_factory):
     """A folder of ten clear PNG scenes. Copy it before changing it."""

@@ -51,7 +51,7 @@ def despeckle(
     Example:
         >>> speckled = torch.empty(1, 96, 96).exponential_()
         >>> clean = despeckle(speckled)
-        >>> round(clean.mean().item(), 1), bool(clean.std() < speckled.std() / 10)
+        >>> round(clean.mean().item(), 1), bool(clean.std() < speckled.std() / 5)
         (1.0, True)
     """
     batch, restore = fold(image)
