@@ -5,7 +5,16 @@ from types import ModuleType
 
 __version__ = "0.1.0"
 
-_SUBPACKAGES = ("analysis", "datasets", "errors", "functional", "io", "metrics", "transforms")
+_SUBPACKAGES = (
+    "analysis",
+    "datasets",
+    "errors",
+    "functional",
+    "io",
+    "metrics",
+    "scenes",
+    "transforms",
+)
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -1,8 +1,5 @@
 """The exceptions and warnings that hazegen raises on purpose."""
 
-import difflib
-from collections.abc import Iterable
-
 __all__ = [
     "DatasetError",
     "HazegenError",
@@ -40,17 +37,3 @@ class RunError(HazegenError):
 
 class HazegenWarning(UserWarning):
     """hazegen made an assumption, or skipped something, that the caller should know of."""
-
-
-def _suggestion(value: object, choices: Iterable[object]) -> str:
-    close = difflib.get_close_matches(str(value), [str(choice) for choice in choices], n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
-
-
-def _check_choice(name: str, value: object, choices: Iterable[object]) -> None:
-    known = list(choices)
-    if value not in known:
-        listed = ", ".join(map(str, known))
-        raise InputError(
-            f"Unknown {name} {value!r}; use one of {listed}.{_suggestion(value, known)}"
-        )

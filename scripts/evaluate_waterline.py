@@ -14,8 +14,8 @@ from torch import Tensor
 from hazegen import functional as F
 from hazegen import io, metrics
 from hazegen.analysis import detect_water, mask_edges
-from hazegen.datasets._landscape import synthetic_landscape
 from hazegen.errors import InputError
+from hazegen.synthetic import synthetic_landscape
 
 SETTINGS = {
     "default": {},

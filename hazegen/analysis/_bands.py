@@ -9,7 +9,8 @@ from typing import Literal, get_args
 import torch
 from torch import Tensor
 
-from hazegen.errors import HazegenWarning, InputError, _check_choice
+from hazegen._core.checks import check_choice
+from hazegen.errors import HazegenWarning, InputError
 
 from ._inputs import as_bands
 from ._textures import band_textures, decompose, standardized
@@ -52,7 +53,7 @@ def select_bands(
         ([1, 3], [3])
     """
     bands = as_bands(cube)
-    _check_choice("direction", direction, get_args(Direction))
+    check_choice("direction", direction, get_args(Direction))
     if not isinstance(k, Integral) or not 1 <= k <= len(bands):
         raise InputError(
             f"k must be a whole number from 1 to {len(bands)}, the bands of a (C, H, W) cube "

@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
+from hazegen._core.tensors import fold
 from hazegen.errors import InputError
-from hazegen.functional._tensors import fold
 
 
 def as_float(image: Tensor) -> Tensor:

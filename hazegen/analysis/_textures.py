@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from hazegen._core.tensors import fold
 from hazegen.functional import WaveletDetails, dwt2
-from hazegen.functional._tensors import fold
 
 from ._inputs import as_float
 

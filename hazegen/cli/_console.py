@@ -4,19 +4,15 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TaskID
 from rich.table import Table
 
-from hazegen.errors import InputError
-
 if TYPE_CHECKING:
     from hazegen.datasets import Summary
-
-Item = TypeVar("Item")
 
 _REDRAW_SECONDS = 0.1
 _LOG_SECONDS = 10
@@ -70,19 +66,3 @@ def print_summary(summary: "Summary") -> None:
     levels = list(summary.samples["train"])
     rows = [[split, *row.values(), sum(row.values())] for split, row in summary.samples.items()]
     print_table(["split", *levels, "total"], rows)
-
-
-def for_each(items: Sequence[Item], work: Callable[[Item], None]) -> None:
-    """Skip and list the items that are bad input, unless all are."""
-    problems = []
-    for item in items:
-        try:
-            work(item)
-        except InputError as error:
-            if len(items) == 1:
-                raise
-            problems.append(str(error))
-    if len(problems) == len(items):
-        raise InputError("No image could be used:\n  " + "\n  ".join(dict.fromkeys(problems)))
-    for problem in problems:
-        warn(f"Skipped: {problem}")

@@ -1,22 +1,25 @@
 """Commands that make and examine dataset files."""
 
+import itertools
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from hazegen._recipe import Recipe
-from hazegen._recipe import _options as groups
+import hazegen
+from hazegen._core.batches import for_each
+from hazegen.degradations.recipe import OPTIONS_OF_KIND, Recipe
 from hazegen.errors import InputError
+from hazegen.options import DatasetOptions, ReadOptions
 
 from . import _flags as flag
-from ._console import for_each, print_summary, print_table, progress_bars, warn
+from ._console import print_summary, print_table, progress_bars, warn
 
 _USUAL_MOST_WORKERS = 16
 
 
 def _workers(workers: Any) -> int:
-    from hazegen.datasets._generation._runners import usable_cores
+    from hazegen.generation.runners import usable_cores
 
     if workers is not None and (type(workers) is not int or workers < 1):
         raise InputError(f"workers must be a whole number from 1, got {workers!r}.")
@@ -31,7 +34,7 @@ def demo(
     overwrite: flag.Overwrite = False,
 ) -> None:
     """Make a small dataset and a preview from synthetic scenes."""
-    from hazegen.datasets._demo import run_demo
+    from hazegen.generation.demo import run_demo
 
     recipe = Recipe(samples=samples, seed=seed)
     with progress_bars() as progress:
@@ -42,18 +45,11 @@ def demo(
     print(f"Wrote {folder / summary.path.name} and {preview}, from synthetic scenes.")
 
 
-@flag.with_flags(
-    groups.DatasetOptions,
-    groups.ReadOptions,
-    groups.HazeDatasetOptions,
-    groups.HazeOptions,
-    groups.SpeckleDatasetOptions,
-    groups.SpeckleOptions,
-)
+@flag.with_flags(DatasetOptions, ReadOptions, *itertools.chain(*OPTIONS_OF_KIND.values()))
 def generate(
     source: Annotated[str, typer.Argument(help="An image, a folder or a quoted glob.")],
     output: Annotated[Path, typer.Argument(metavar="OUT.h5", help="The file to write.")],
-    recipe: flag.RecipeFile = None,
+    recipe: flag.RecipeName = None,
     workers: flag.Workers = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")
@@ -63,14 +59,14 @@ def generate(
     **flags: Any,
 ) -> None:
     """Write clean/degraded pairs, stratified by level and split by scene, to an HDF5 file."""
-    from hazegen import datasets
+    from hazegen.store.recipes import load_recipe, recipe_values
 
     overrides = flag.given(flags)
-    options = datasets.load_recipe(recipe, **overrides) if recipe else Recipe(**overrides)
-    where = flag.given({"workers": workers, "scheduler": scheduler}, recipe)
+    options = load_recipe(recipe, **overrides) if recipe else Recipe(**overrides)
+    where = recipe_values(recipe) | flag.given({"workers": workers, "scheduler": scheduler})
     try:
         with progress_bars() as progress:
-            summary = datasets.generate(
+            summary = hazegen.datasets.generate(
                 source,
                 output,
                 options,
@@ -106,20 +102,16 @@ def inspect(
         raise InputError(f"{file} holds no .h5 file; make one with `hazegen generate`.")
 
     def describe(path: Path) -> None:
-        from hazegen.datasets._store._report import draw_report
-
         _print_contents(path)
         if report:
-            drawn = picture or path.with_suffix(".report.png")
-            draw_report(path, drawn, overwrite=overwrite)
-            print(f"Wrote {drawn}.")
+            print(f"Wrote {hazegen.datasets.draw_report(path, picture, overwrite=overwrite)}.")
 
     for_each(files, describe)
 
 
 def _print_contents(path: Path) -> None:
-    from hazegen.datasets import summarize
-    from hazegen.datasets._store._file import PairFile
+    from hazegen.store.file import PairFile
+    from hazegen.store.summary import summarize
 
     header, summary, usual = (
         PairFile(path).header,

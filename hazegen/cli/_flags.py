@@ -1,18 +1,15 @@
-"""Flags made from the option groups that recipes use, and flags that commands share."""
+"""Flags made from the declared options, and flags that commands share."""
 
 import inspect
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import typer
-from pydantic.fields import FieldInfo
 
-from hazegen._recipe import Options, ReadOptions
+from hazegen.options import Declared, Options, declarations
 
 Command = Callable[..., None]
-Group = TypeVar("Group", bound=Options)
 
 Source = Annotated[str, typer.Argument(metavar="IN", help="An image, a folder or a quoted glob.")]
 Output = Annotated[Path, typer.Argument(metavar="OUT", help="A file, or a folder.")]
@@ -20,15 +17,16 @@ DatasetFile = Annotated[Path, typer.Argument(metavar="FILE.h5", help="A file fro
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Processes; by default one per core.")]
-Domain = Annotated[
-    str, typer.Option(metavar="intensity|amplitude|db", help="What the pixels hold.")
-]
-RecipeFile = Annotated[
-    Path | None,
+RecipeName = Annotated[
+    str | None,
     typer.Option(
-        metavar="FILE", help="Options from a TOML file or a dataset; flags override them."
+        metavar="FILE|NAME",
+        help="Options from a TOML file, a dataset or a ready recipe; flags override them.",
     ),
 ]
+
+_REPEATED = ("label", "point")
+_LONGEST_METAVAR = 26
 
 
 def with_flags(*groups: type[Options]) -> Callable[[Command], Command]:
@@ -38,9 +36,10 @@ def with_flags(*groups: type[Options]) -> Callable[[Command], Command]:
         signature = inspect.signature(command)
         own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
         added = [
-            _parameter(name, field, group.__doc__ or "")
+            _parameter(declared, group.__doc__ or "")
             for group in groups
-            for name, field in group.model_fields.items()
+            for declared in declarations(group).values()
+            if declared.option.flag
         ]
         command.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in own + added}
@@ -49,46 +48,52 @@ def with_flags(*groups: type[Options]) -> Callable[[Command], Command]:
     return decorate
 
 
-def _parameter(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
-    is_switch = field.annotation is bool
-    default = field.default
-    shown = ",".join(map(str, default)) if isinstance(default, tuple) else str(default)
-    hint = "" if default is None or is_switch else f" Default: {shown}."
+def _parameter(declared: Declared, panel: str) -> inspect.Parameter:
+    is_switch = declared.annotation in (bool, bool | None)
     option = typer.Option(
-        help=f"{field.description}{hint}",
-        metavar=None if is_switch else _metavar(field),
+        help=declared.option.help if is_switch else _help(declared),
+        metavar=" " if is_switch else _metavar(declared),
         rich_help_panel=panel,
         show_default=False,
     )
-    annotation = Annotated[(bool if is_switch else str) | None, option]  # type: ignore[valid-type]
+    kind = bool if is_switch else list[str] if declared.name in _REPEATED else str
+    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+        declared.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
 
 
-def _metavar(field: FieldInfo) -> str:
-    annotation = str(field.annotation)
-    if "tuple" in annotation:
+def _help(declared: Declared) -> str:
+    parts, usual = [declared.option.help], declared.usual
+    if declared.choices and "|".join(declared.choices) != _metavar(declared):
+        parts.append(f"Names: {', '.join(declared.choices)}.")
+    words = {"minimum": "from", "above": "above", "maximum": "up to"}
+    limits = [f"{words[name]} {limit:.10g}" for name, limit in declared.bounds.items()]
+    if unit := declared.option.unit:
+        limits.insert(0, f"in {unit}")
+    if limits:
+        sentence = ", ".join(limits)
+        parts.append(f"{sentence[0].upper()}{sentence[1:]}.")
+    if usual is not None:
+        ends = usual if isinstance(usual, tuple) else [usual]
+        parts.append(
+            f"Default: {','.join(f'{e:g}' if isinstance(e, float) else str(e) for e in ends)}."
+        )
+    return " ".join(parts)
+
+
+def _metavar(declared: Declared) -> str:
+    annotation, choices = str(declared.annotation), "|".join(declared.choices)
+    if "tuple" in annotation and declared.name not in _REPEATED:
         return "LIST" if "..." in annotation else "RANGE"
-    if choices := re.findall(r"'([\w-]+)'", annotation) if "Literal" in annotation else []:
-        return "|".join(choices)
-    return "TEXT" if "str" in annotation else "NUMBER"
+    if choices and "float" not in annotation:
+        return choices if len(choices) <= _LONGEST_METAVAR else "NAME"
+    return "TEXT" if "str" in annotation or declared.name in _REPEATED else "NUMBER"
 
 
-def given(flags: Mapping[str, Any], recipe: Path | None = None) -> dict[str, Any]:
-    """The recipe's values, overridden by the flags that are on the line."""
-    from hazegen.datasets._recipes import recipe_values
-
-    values = recipe_values(recipe) if recipe else {}
-    return values | {name: value for name, value in flags.items() if value is not None}
-
-
-def pick(group: type[Group], values: Mapping[str, Any]) -> Group:
-    return group(**{name: value for name, value in values.items() if name in group.model_fields})
-
-
-def reading(values: Mapping[str, Any], domain: str | None = None) -> dict[str, Any]:
-    """Keywords for `io.open_image`."""
-    from hazegen.datasets._degradations import read_arguments
-
-    return read_arguments(pick(ReadOptions, values), domain)
+def given(flags: Mapping[str, Any], *groups: type[Options]) -> dict[str, Any]:
+    """The flags that are on the line. Those of `groups` are checked, before torch is loaded."""
+    values = {name: value for name, value in flags.items() if value is not None}
+    for group in groups:
+        group.among(values)
+    return values

@@ -1,16 +1,17 @@
 """Tiles and pairs for a DataLoader, and stratified datasets in HDF5 files."""
 
-from hazegen._recipe import Recipe
+from hazegen.degradations.recipe import Recipe
+from hazegen.generation.run import generate
+from hazegen.store.export import export
+from hazegen.store.recipes import load_recipe
+from hazegen.store.report import draw_report
+from hazegen.store.summary import Summary, summarize
+from hazegen.store.verify import verify
+from hazegen.synthetic import Landscape, synthetic_landscape
 
-from ._generation._run import generate
-from ._landscape import Landscape, synthetic_landscape
 from ._paired import PairedDataset
-from ._recipes import load_recipe
 from ._sampler import LevelBalancedSampler
-from ._store._export import export
-from ._store._pairs import HDF5Pairs
-from ._store._summary import Summary, summarize
-from ._store._verify import verify
+from ._stored import HDF5Pairs
 from ._tiles import ImageTiles, TileLocation
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Recipe",
     "Summary",
     "TileLocation",
+    "draw_report",
     "export",
     "generate",
     "load_recipe",

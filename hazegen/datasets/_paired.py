@@ -13,12 +13,11 @@ from torch.utils.data import Dataset
 from torchvision import tv_tensors
 
 from hazegen import io
+from hazegen._core.seeds import derive_seed, one_thread
+from hazegen._core.tensors import may_hold_nodata
 from hazegen.errors import InputError
-from hazegen.functional._tensors import may_hold_nodata
 from hazegen.transforms import Degradation
-from hazegen.transforms._images import as_floats
-
-from ._seeds import derive_seed, one_thread
+from hazegen.transforms.images import as_floats
 
 
 class PairedDataset(Dataset[dict[str, Any]]):

@@ -7,9 +7,8 @@ import torch
 from torch import Tensor, distributed
 from torch.utils.data import DistributedSampler
 
+from hazegen._core.seeds import derive_seed
 from hazegen.errors import InputError
-
-from ._seeds import derive_seed
 
 
 class LevelBalancedSampler(DistributedSampler[int]):

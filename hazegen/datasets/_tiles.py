@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from hazegen import io
+from hazegen._core.checks import listed
+from hazegen._core.tensors import check_range
 from hazegen.errors import HazegenWarning, InputError, ScaleError
-from hazegen.functional._tensors import check_range
-
-from . import _sources
+from hazegen.io import collection
 
 
 class TileLocation(NamedTuple):
@@ -71,14 +71,14 @@ class ImageTiles(Dataset[Tensor]):
             grids.append(np.insert(corners, 0, len(self.infos), axis=1))
             self.infos.append(reader.info)
         if not grids:
-            raise _sources.no_source_error(path, self.skipped)
-        _sources.check_band_counts(self.infos)
+            raise collection.no_source_error(path, self.skipped)
+        collection.check_band_counts(self.infos)
         guessed = [info.ambiguity for info in self.infos if info.ambiguity]
         for messages in (guessed, [f"Skipped: {problem}" for problem in self.skipped]):
             if messages:
-                warnings.warn(_sources.listed(messages, "\n"), HazegenWarning, stacklevel=2)
+                warnings.warn(listed(messages, "\n"), HazegenWarning, stacklevel=2)
         self._grid = np.concatenate(grids)
-        self._readers = _sources.Readers(options)
+        self._readers = collection.Readers(options)
 
     def __len__(self) -> int:
         return len(self._grid)
@@ -97,7 +97,7 @@ def _usable_corners(
     reader: io.ImageReader, tile: int, stride: int, max_nodata: float
 ) -> np.ndarray:
     info = reader.info
-    _sources.check_size(info, tile)
+    collection.check_size(info, tile)
     if reader.resident_bytes:
         reader.read((0, 0, 1, 1))  # A damaged picture shows only when it is decoded.
     else:
@@ -107,8 +107,8 @@ def _usable_corners(
         for top in range(0, info.height - tile + 1, stride)
         for left in range(0, info.width - tile + 1, stride)
         if not info.has_mask
-        or _sources.has_enough_data(reader.read((top, left, tile, tile)), max_nodata)
+        or collection.has_enough_data(reader.read((top, left, tile, tile)), max_nodata)
     ]
     if not corners:
-        raise _sources.nodata_error(info.path, max_nodata)
+        raise collection.nodata_error(info.path, max_nodata)
     return np.array(corners)

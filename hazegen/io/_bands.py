@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hazegen.errors import HazegenWarning, InputError
-from hazegen.io._sensors import Sensor
 from hazegen.io._source import RGB, Source
+from hazegen.options.sensors import Sensor, band_key
 
 BandChoice = Sequence[int | str]
 
@@ -73,11 +73,6 @@ def select_bands(
     )
 
 
-def _key(name: str) -> str:
-    """Make "B04", "b4" and "SR_B4" one name."""
-    return re.sub(r"^(?:s[rt]_)?b0?(?=\d)", "b", name.strip().casefold())
-
-
 def _file_names(source: Source, count: int) -> list[str]:
     names = [f"band{index + 1}" for index in range(count)]
     # Colour tags are often a writer's default, so a file's own descriptions replace them all.
@@ -91,22 +86,22 @@ def _file_names(source: Source, count: int) -> list[str]:
 
 def _rename(names: list[str], sensor: Sensor, source: Source) -> bool:
     """Respell the names that the file gives to the sensor's bands; False if it gives none."""
-    known = {_key(name): name for name in sensor.wavelengths}
-    if len(names) == 1 and _key(names[0]) not in known:  # One band a file: "..._B04_10m.jp2".
-        words = [word for word in re.split(r"[\W_]+", source.path.stem) if _key(word) in known]
+    known = {band_key(name): name for name in sensor.wavelengths}
+    if len(names) == 1 and band_key(names[0]) not in known:  # One band a file: "..._B04_10m.jp2".
+        words = [word for word in re.split(r"[\W_]+", source.path.stem) if band_key(word) in known]
         names[:] = words[-1:] or names
     elif not any(source.descriptions):
         return False
-    if not any(_key(name) in known for name in names):
+    if not any(band_key(name) in known for name in names):
         return False
-    names[:] = [known.get(_key(name), name) for name in names]
+    names[:] = [known.get(band_key(name), name) for name in names]
     return True
 
 
 def _positions(present: Sequence[int | str], wanted: Sequence[int | str]) -> tuple[int, ...] | None:
-    keys = [_key(str(item)) for item in present]
-    if all(_key(str(item)) in keys for item in wanted):
-        return tuple(keys.index(_key(str(item))) for item in wanted)
+    keys = [band_key(str(item)) for item in present]
+    if all(band_key(str(item)) in keys for item in wanted):
+        return tuple(keys.index(band_key(str(item))) for item in wanted)
     return None
 
 

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hazegen._core.files import write_text, writing
 from hazegen.errors import ImageFileError, InputError
 from hazegen.io._formats import open_source
 from hazegen.io._geo import to_longitude_latitude
 from hazegen.io._info import ImageInfo, Storage, Window
-from hazegen.io._output import replacing, writing
 from hazegen.io._plan import format_of
 from hazegen.io._source import check_window, reading
 from hazegen.io._writer import create_image, plain_info
@@ -142,5 +142,4 @@ def write_lines(
         raise InputError(
             f"The properties for {path} must be text, finite numbers or lists of them: {error}."
         ) from error
-    with writing(path), replacing(path, overwrite=overwrite) as temporary:
-        temporary.write_text(text + "\n", encoding="utf-8")
+    write_text(path, text + "\n", overwrite=overwrite)

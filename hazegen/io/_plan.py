@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from hazegen.errors import HazegenWarning, ImageFileError, _check_choice
+from hazegen._core.checks import check_choice
+from hazegen.errors import HazegenWarning, ImageFileError
 from hazegen.io._info import ImageInfo
 from hazegen.io._source import MAX_DECODED_PIXELS
 
@@ -64,7 +65,7 @@ def format_of(path: Path) -> Format:
 def plan_output(path: Path, like: ImageInfo, dtype: OutputType | None) -> Plan:
     target = format_of(path)
     if dtype is not None:
-        _check_choice("dtype", dtype, get_args(OutputType))
+        check_choice("dtype", dtype, get_args(OutputType))
     if dtype is None and np.dtype(like.dtype).kind == "c":
         dtype = "float32"
     info = like if dtype in (None, like.dtype) else retyped(like, str(dtype))

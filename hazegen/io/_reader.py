@@ -12,17 +12,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hazegen.errors import HazegenWarning, InputError, ScaleError, _check_choice
+from hazegen._core.checks import check_choice
+from hazegen.errors import HazegenWarning, InputError, ScaleError
 from hazegen.io._alpha import find_alpha
 from hazegen.io._arrays import ComplexPlanes, holds_complex_planes
 from hazegen.io._bands import BandChoice, Selection, select_bands
 from hazegen.io._formats import open_source
 from hazegen.io._geo import ground_area
 from hazegen.io._info import Channels, Domain, ImageInfo, Storage, Window
-from hazegen.io._sensors import SENSORS
 from hazegen.io._source import check_window, reading
 from hazegen.io._stored import StoredBands, storable
 from hazegen.io._units import PerBand, Units, check_sar_values, choose_units, to_pixels
+from hazegen.options.sensors import SENSORS
 
 
 class Image(NamedTuple):
@@ -138,7 +139,7 @@ def open_image(
         ("channels", channels, get_args(Channels)),
     ):
         if value is not None:
-            _check_choice(name, value, choices)
+            check_choice(name, value, choices)
     if sensor and domain:
         raise InputError("--sensor is for optical images and --domain for SAR; give only one.")
     path, preset = Path(path), SENSORS[sensor] if sensor else None

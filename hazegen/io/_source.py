@@ -4,12 +4,13 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
 
-from hazegen.errors import HazegenError, ImageFileError, InputError
+from hazegen._core.files import file_errors
+from hazegen.errors import ImageFileError, InputError
 from hazegen.io._info import Channels, ControlPoint, Transform, Window
 
 MAX_DECODED_PIXELS = 150_000_000
@@ -128,18 +129,6 @@ def too_large(path: Path) -> ImageFileError:
         f"{path} must be decoded whole and is past the limit of {MAX_DECODED_PIXELS:,} pixels. "
         "Convert it to a tiled GeoTIFF (gdal_translate -co TILED=YES), which is read by window."
     )
-
-
-@contextmanager
-def file_errors(path: Path, action: str, remedy: str) -> Iterator[None]:
-    """Name the file in any failure. Codecs raise nearly every built-in type on damaged data."""
-    try:
-        yield
-    except HazegenError:
-        raise
-    except Exception as error:
-        cause = str(error.__cause__ or error).rstrip(". ") or type(error).__name__
-        raise ImageFileError(f"Cannot {action} {path}: {cause}. {remedy}") from error
 
 
 def reading(path: Path) -> AbstractContextManager[None]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from hazegen.errors import HazegenWarning, InputError, ScaleError
 from hazegen.io._info import Domain
-from hazegen.io._sensors import Sensor
 from hazegen.io._stored import StoredBands
+from hazegen.options.sensors import Sensor
 
 PerBand = float | Sequence[float]
 

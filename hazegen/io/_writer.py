@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hazegen._core.files import replacing, writing
 from hazegen.errors import HazegenWarning, ImageFileError, InputError
 from hazegen.io._formats import open_source
 from hazegen.io._info import ImageInfo, Window
-from hazegen.io._output import replacing, writing
 from hazegen.io._plan import OutputType, Plan, format_of, plan_output, retyped
 from hazegen.io._sinks import open_sink
 from hazegen.io._source import Source, check_window, reading

@@ -1,8 +1,10 @@
 """Measures of haze, fidelity, speckle and agreement. Each gives one value per item."""
 
+from hazegen.options import HAZE_LEVELS
+
 from ._fidelity import psnr, snr, ssim
 from ._hde import hde
-from ._levels import HAZE_LEVELS, HDE_LIMITS, haze_level
+from ._levels import HDE_LIMITS, haze_level
 from ._masks import iou, line_distance
 from ._speckle import eei, enl, enl_gain, er, std_gain
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from hazegen.functional._tensors import without_autocast
+from hazegen._core.tensors import without_autocast
 
 _SMALLEST_SHARE = 0.2
 

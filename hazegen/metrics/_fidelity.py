@@ -6,9 +6,9 @@ from typing import Literal, get_args
 import torch
 from torch import Tensor
 
-from hazegen.errors import _check_choice
-from hazegen.functional._sliding import weighted_sum
-from hazegen.functional._tensors import Parameter, in_chunks, pad, per_item
+from hazegen._core.checks import check_choice
+from hazegen._core.sliding import weighted_sum
+from hazegen._core.tensors import Parameter, in_chunks, pad, per_item
 
 from ._pairs import fold_pair, mean_where
 
@@ -82,7 +82,7 @@ def ssim(
         tensor([1., 1.])
     """
     batch, clean = fold_pair(image, reference)
-    _check_choice("window", window, get_args(SsimWindow))
+    check_choice("window", window, get_args(SsimWindow))
     peak = per_item("data_range", data_range, batch, above=0)
     scores = in_chunks(lambda x, y, unit: _mean_similarity(x, y, unit, window), batch, clean, peak)
     return scores.reshape(image.shape[:-3])

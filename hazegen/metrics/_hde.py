@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from hazegen.errors import InputError
-from hazegen.functional._sliding import box_sum, run_sum
-from hazegen.functional._tensors import (
+from hazegen._core.sliding import box_sum, run_sum
+from hazegen._core.tensors import (
     can_inspect,
     check_range,
     fold,
@@ -15,6 +14,7 @@ from hazegen.functional._tensors import (
     may_hold_nodata,
     pad,
 )
+from hazegen.errors import InputError
 
 from ._airlight import quadtree_airlight
 from ._hybrid_median import hybrid_median

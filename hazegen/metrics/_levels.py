@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-HAZE_LEVELS = ("haze-free", "thin", "moderate", "dense")
 HDE_LIMITS = (0.8811, 0.9078, 0.9344)
 
 

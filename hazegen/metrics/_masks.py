@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from hazegen._core.tensors import can_inspect
 from hazegen.errors import InputError
-from hazegen.functional._tensors import can_inspect
 
 from ._pairs import check_alike, expand_mask, ratio
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from hazegen._core.tensors import broadcasts_to, fold
 from hazegen.errors import InputError
-from hazegen.functional._tensors import broadcasts_to, fold
 
 
 def fold_pair(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:

@@ -8,8 +8,9 @@ import math
 import torch
 from torch import Tensor
 
-from hazegen.functional._domains import Domain, check_domain
-from hazegen.functional._filters._scaling import scale_intensity
+from hazegen._core.domains import Domain, check_domain
+from hazegen._core.tensors import fold
+from hazegen.functional.internal import scale_intensity
 
 from ._pairs import expand_mask, fold_pair, mean_where, ratio
 
@@ -31,7 +32,7 @@ def enl(image: Tensor, *, region: Tensor | None = None, domain: Domain = "intens
         >>> enl(torch.tensor([[[1.0, 3.0], [3.0, 1.0]]])).round()
         tensor(4.)
     """
-    intensity, _, valid = _intensities(image, image, region, domain)
+    intensity, valid = _intensity(fold(image)[0], _inside(region, image), domain)
     return _per_item(_looks(intensity, valid), valid, image)
 
 
@@ -111,17 +112,24 @@ def _intensities(
     first: Tensor, second: Tensor, region: Tensor | None, domain: Domain
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Both images as intensity in one unit, 0 outside the mask of pixels that count; that mask."""
-    check_domain(domain)
-    pair = torch.cat(fold_pair(first, second), -1)
-    if region is not None:
-        inside = expand_mask("region", region, first)
-        pair = torch.where(torch.cat([inside, inside], -1).reshape(pair.shape), pair, math.nan)
-    intensity, known, _ = scale_intensity(pair, domain)
-    if known is None:
-        known = torch.ones_like(pair, dtype=torch.bool)
+    inside = _inside(region, first)
+    both = None if inside is None else torch.cat([inside, inside], -1)
+    intensity, known = _intensity(torch.cat(fold_pair(first, second), -1), both, domain)
     valid = torch.logical_and(*known.chunk(2, -1))
     first, second = (torch.where(valid, half, 0.0) for half in intensity.chunk(2, -1))
     return first, second, valid
+
+
+def _inside(region: Tensor | None, image: Tensor) -> Tensor | None:
+    return None if region is None else expand_mask("region", region, image)
+
+
+def _intensity(batch: Tensor, inside: Tensor | None, domain: Domain) -> tuple[Tensor, Tensor]:
+    check_domain(domain)
+    if inside is not None:
+        batch = torch.where(inside.reshape(batch.shape), batch, math.nan)
+    intensity, known, _ = scale_intensity(batch, domain)
+    return intensity, torch.ones_like(batch, dtype=torch.bool) if known is None else known
 
 
 def _mean_and_deviation(intensity: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,11 +1,11 @@
 """torchvision v2 transforms: they draw parameters, then call `hazegen.functional`."""
 
 from ._base import Degradation, Degraded
-from ._despeckle import Despeckle
 from ._given_fields import RandomCirrusHaze, RandomDepthHaze
 from ._haze import RandomHaze
 from ._kornia import KorniaAugmentation
 from ._speckle import RandomLogNoise, RandomSpeckle, RandomUniformSpeckle
+from .despeckle import Despeckle
 
 __all__ = [
     "Degradation",

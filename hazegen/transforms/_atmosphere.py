@@ -2,33 +2,49 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Generator, Tensor
 
 from hazegen import functional as F
+from hazegen._core.draws import normal, uniform
+from hazegen._core.tensors import constants
 from hazegen.errors import InputError
-from hazegen.functional._haze._clouds import shift
-from hazegen.functional._haze._scattering import check_wavelengths
-from hazegen.functional._random import normal, uniform
-from hazegen.functional._tensors import check_range, constants
+from hazegen.functional.internal import shift
+from hazegen.options import HazeOptions
 
+from ._attributes import checks
 from ._base import Record
-from ._ranges import Range, checked, draw
+from ._levelled import LevelledHaze
+from .ranges import Range, draw
 
-RGB_WAVELENGTHS = (0.64, 0.55, 0.47)
+
+def _transmission_range(value: Any) -> Range:
+    span = checks(HazeOptions, ranges="transmission_range")["transmission_range"](value)
+    if not isinstance(span, tuple):
+        raise InputError(f"transmission_range must be (low, high), low below high; got {span}.")
+    return span
 
 
-@dataclass(kw_only=True)
-class Atmosphere:
-    """The options of the same names in `RandomHaze`. An effect that is off draws nothing."""
+class Atmosphere(LevelledHaze):
+    """The effects of `RandomHaze`. One that is off draws nothing."""
+
+    _checks = (
+        LevelledHaze._checks
+        | {"transmission_range": _transmission_range}
+        | checks(
+            HazeOptions,
+            ranges="airlight angstrom clear_fraction shadow shadow_offset "
+            "noise shot_noise jpeg_quality",
+            lists="tint",
+            plain="tint_jitter misregistration blur",
+        )
+    )
 
     airlight: Range | Literal["scene"]
     tint: Sequence[float] | None
     tint_jitter: float
-    wavelengths: Sequence[float] | None
     angstrom: Range | None
     transmission_range: Sequence[float]
     clear_fraction: Range | None
@@ -40,44 +56,16 @@ class Atmosphere:
     shot_noise: Range | None
     jpeg_quality: Range | None
 
-    def __post_init__(self) -> None:
-        if not (isinstance(self.airlight, str) and self.airlight == "scene"):
-            self.airlight = checked("airlight", self.airlight, minimum=0)
-        for name, limits in {
-            "angstrom": {},
-            "clear_fraction": {"minimum": 0, "maximum": 1},
-            "shadow": {"minimum": 0, "maximum": 1},
-            "shadow_offset": {"minimum": 0},
-            "noise": {"minimum": 0},
-            "shot_noise": {"minimum": 0},
-            "jpeg_quality": {"minimum": 1, "maximum": 100},
-        }.items():
-            if getattr(self, name) is not None:
-                setattr(self, name, checked(name, getattr(self, name), **limits))
-        for name in ("tint_jitter", "misregistration", "blur"):
-            check_range(name, getattr(self, name), minimum=0)
-        for name in ("tint", "wavelengths"):
-            if getattr(self, name) is not None:  # Arrays and tensors serve too.
-                setattr(self, name, tuple(float(value) for value in getattr(self, name)))
-        for gain in self.tint or ():
-            check_range("tint", gain, minimum=0)
-        span = checked("transmission_range", self.transmission_range, minimum=0, maximum=1)
-        if not isinstance(span, tuple):
-            raise InputError(f"transmission_range must be (low, high), low below high; got {span}.")
-        self.transmission_range = span
-        if self.wavelengths is not None:
-            check_wavelengths(self.wavelengths)
-        elif self.angstrom is not None:
-            raise InputError('angstrom needs wavelengths: one for each band, or "rgb".')
-
-    @property
-    def changes_clear_scenes(self) -> bool:
+    def _changes_clear_scenes(self) -> bool:
         effects = (self.noise, self.shot_noise, self.jpeg_quality)
         return self.transmission_range[1] < 1 or any(effect is not None for effect in effects)
 
-    def draw(self, batch: Tensor, generator: Generator | None) -> Record:
+    def _draw_effects(self, batch: Tensor, generator: Generator | None) -> Record:
         """Every parameter but the field and the density."""
-        for name, values in (("wavelengths", self.wavelengths), ("tint", self.tint)):
+        for name, values in (
+            ("wavelengths", self._band_centres(batch.shape[1])),
+            ("tint", self.tint),
+        ):
             if values is not None and len(values) != batch.shape[1]:
                 raise InputError(
                     f"{name} has {len(values)} values, but the image has {batch.shape[1]} bands; "
@@ -98,7 +86,7 @@ class Atmosphere:
             record["noise_field"] = normal(batch.shape, batch, generator)
         return record
 
-    def layers(self, field: Tensor, record: Record) -> Record:
+    def _layers(self, field: Tensor, record: Record) -> Record:
         """The field as the sensor sees it, and as the sun projects it on the ground."""
         if self.clear_fraction is not None:
             field = F.clear_sky(field, fraction=record["clear_fraction"])
@@ -107,22 +95,22 @@ class Atmosphere:
             layers["sunward"] = shift(field, record["shadow_offset"].unsqueeze(1))
         return layers
 
-    def maps(self, layers: Record, record: Record) -> Record:
+    def _sensed_maps(self, layers: Record, record: Record) -> Record:
         """Transmission and shade, from the transmission of each layer at the chosen density."""
         low, high = self.transmission_range
         if (low, high) != (0, 1):
             layers = {name: high - (high - low) * (1 - layer) for name, layer in layers.items()}
         maps = {"transmission": layers["cloud"]}
-        if self.wavelengths is not None:
+        if (centres := self._band_centres(record["airlight"].shape[1])) is not None:
             maps["transmission"] = F.spectral_transmission(
-                layers["cloud"], self.wavelengths, angstrom=record.get("angstrom")
+                layers["cloud"], centres, angstrom=record.get("angstrom")
             )
         if self.shadow is not None:
             maps["shade"] = 1 - record["shadow"].view(-1, 1, 1, 1) * (1 - layers["sunward"])
         return maps
 
-    def render(self, ground: Tensor, record: Record) -> Tensor:
-        transmission = record["transmission"].to(ground.dtype)
+    def render(self, batch: Tensor, record: Record) -> Tensor:
+        ground, transmission = batch, record["transmission"].to(batch.dtype)
         if self.shadow is not None:
             ground = ground * record["shade"]
         if self.blur:

@@ -1,7 +1,7 @@
 """What every transform shares: torchvision's protocol, the chance `p`, records and replay."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import PIL.Image
 import torch
@@ -10,11 +10,12 @@ from torch.utils._pytree import tree_flatten, tree_unflatten
 from torchvision import tv_tensors
 from torchvision.transforms import v2
 
+from hazegen._core.draws import uniform
+from hazegen._core.tensors import check_range
 from hazegen.errors import InputError
-from hazegen.functional._random import uniform
-from hazegen.functional._tensors import check_range
 
-from ._images import FloatImage, as_floats
+from ._attributes import Checks, shown
+from .images import FloatImage, as_floats
 
 Record = dict[str, Tensor]
 
@@ -39,6 +40,23 @@ class ImageTransform(v2.Transform):
 
     _transformed_types = (tv_tensors.Image, tv_tensors.Video, PIL.Image.Image, _is_plain_image)
 
+    _checks: ClassVar[Checks] = {}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        check = self._checks.get(name)
+        super().__setattr__(name, value if check is None or value is None else check(value))
+
+    def extra_repr(self) -> str:
+        hidden = ("training", "generator")
+        return ", ".join(
+            f"{name}={shown(value)}"
+            for name, value in self._options().items()
+            if not name.startswith("_") and name not in hidden and value is not None
+        )
+
+    def _options(self) -> dict[str, Any]:
+        return vars(self) | self._parameters
+
     def forward(self, *inputs: Any, generator: Generator | None = None) -> Any:
         """Return the sample with its images transformed. Each image gets its own draw."""
         leaves, structure = tree_flatten(inputs if len(inputs) > 1 else inputs[0])
@@ -56,12 +74,44 @@ class ImageTransform(v2.Transform):
 
 
 class Degradation(ImageTransform):
-    """The base of the random transforms. Call one for the degraded image, or use `degrade`."""
+    """The base of the random transforms. Call one for the degraded image, or use `degrade`.
 
-    def __init__(self, p: float, generator: Generator | None) -> None:
+    A subclass overrides `draw` and `render`. It then takes every kind of image and sample, and has
+    `p`, records and replay.
+
+    Args:
+        p: The chance that an item is degraded.
+        generator: The source of randomness; by default torch's global one.
+
+    Example:
+        >>> class RandomDimming(Degradation):
+        ...     def draw(self, batch, generator):
+        ...         return {"gain": torch.rand(len(batch), generator=generator).to(batch)}
+        ...
+        ...     def render(self, batch, record):
+        ...         return batch * record["gain"].view(-1, 1, 1, 1)
+        >>> dimmed, record = RandomDimming().degrade(torch.ones(3, 4, 4))
+        >>> bool((dimmed == record["gain"]).all())
+        True
+    """
+
+    def __init__(self, p: float = 1.0, generator: Generator | None = None) -> None:
         super().__init__()
         check_range("p", p, minimum=0, maximum=1)
         self.p, self.generator = p, generator
+
+    def draw(self, batch: Tensor, generator: Generator | None) -> Record:
+        """Draw all that is random, as tensors with one row for each item.
+
+        Args:
+            batch: Floats shaped (N, C, H, W), with NaN for nodata. Integers are scaled to [0, 1].
+            generator: To pass to every random function of torch.
+        """
+        return {}
+
+    def render(self, batch: Tensor, record: Record) -> Tensor:
+        """Return the degraded batch, from `record` and no other randomness. Leave `batch` alone."""
+        raise NotImplementedError(f"{type(self).__name__} must define render(batch, record).")
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
         floats = self._as_floats(inpt, None)
@@ -83,11 +133,15 @@ class Degradation(ImageTransform):
         """
         floats = self._as_floats(image, valid)
         record = self._draw_record(floats, generator)
-        unfolded = {
-            name: value.reshape((*floats.leading, *value.shape[1:]))
-            for name, value in record.items()
-        }
-        return Degraded(floats.restore(self._apply_record(floats.batch, record)), unfolded)
+        degraded = floats.restore(self._apply_record(floats.batch, record))
+        return Degraded(degraded, _unfolded(record, floats))
+
+    def record(
+        self, image: Any, *, generator: Generator | None = None, valid: Tensor | None = None
+    ) -> Record:
+        """Return the record that `degrade` would, without rendering it."""
+        floats = self._as_floats(image, valid)
+        return _unfolded(self._draw_record(floats, generator), floats)
 
     def replay(self, image: Any, record: Mapping[str, Any], *, valid: Tensor | None = None) -> Any:
         """Degrade `image` exactly as `record` says. A sample of `PairedDataset` is a record."""
@@ -114,17 +168,28 @@ class Degradation(ImageTransform):
         return self._draw(image, applied, generator) | {"applied": applied}
 
     def _apply_record(self, batch: Tensor, record: Record) -> Tensor:
-        degraded = self._render(batch, record)
+        degraded = self.render(batch, record)
         return degraded if self.p == 1 else where_applied(record["applied"], degraded, batch)
 
     def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:
         return as_floats(image, valid=valid)
 
     def _draw(self, image: FloatImage, applied: Tensor, generator: Generator | None) -> Record:
-        raise NotImplementedError
+        """`draw`, and whatever must be worked out from it before rendering."""
+        record = self.draw(image.batch, generator)
+        for name, value in record.items():
+            if not isinstance(value, Tensor) or value.shape[:1] != applied.shape:
+                raise InputError(
+                    f"{type(self).__name__}.draw must return tensors with one row for each of the "
+                    f"{len(applied)} items, but {name!r} is {shown(value)}."
+                )
+        return record
 
-    def _render(self, batch: Tensor, record: Record) -> Tensor:
-        raise NotImplementedError
+
+def _unfolded(record: Record, image: FloatImage) -> Record:
+    return {
+        name: value.reshape((*image.leading, *value.shape[1:])) for name, value in record.items()
+    }
 
 
 def where_applied(applied: Tensor, value: Tensor, otherwise: Tensor | float) -> Tensor:

@@ -6,10 +6,11 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen import functional as F
-from hazegen.errors import InputError, _check_choice
-from hazegen.functional._haze._fields import DepthModel
-from hazegen.functional._random import uniform
-from hazegen.functional._tensors import check_range
+from hazegen._core.checks import check_choice
+from hazegen._core.draws import uniform
+from hazegen._core.tensors import check_range
+from hazegen.errors import InputError
+from hazegen.functional.internal import DepthModel
 
 from ._base import Record
 from ._haze import RandomHaze
@@ -40,7 +41,7 @@ class RandomDepthHaze(RandomHaze):
         if isinstance(depth, Tensor):
             check_range("depth", depth, minimum=0)
         else:
-            _check_choice("depth", depth, get_args(DepthModel))
+            check_choice("depth", depth, get_args(DepthModel))
         self.depth = depth
 
     def _draw_field(self, batch: Tensor, generator: Generator | None) -> tuple[Tensor, Record]:
@@ -101,7 +102,9 @@ class RandomCirrusHaze(RandomHaze):
         rows = _crop_indices(band.shape[0], batch.shape[2], batch, generator)
         columns = _crop_indices(band.shape[1], batch.shape[3], batch, generator)
         positions = rows.unsqueeze(2) * band.shape[1] + columns.unsqueeze(1)
-        return band.take(positions).unsqueeze(1), {}
+        return band.flatten().index_select(0, positions.flatten()).view_as(positions).unsqueeze(
+            1
+        ), {}
 
     def _transmit(self, field: Tensor, density: Tensor) -> Tensor:
         return (1 - density.view(-1, 1, 1, 1) * (1 - field)).clamp_min(0)

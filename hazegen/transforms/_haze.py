@@ -1,25 +1,23 @@
 """FFT low-pass haze, at a drawn density or solved for a level."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import ClassVar, Literal
 
-import torch
 from torch import Generator, Tensor
 
 from hazegen import functional as F
-from hazegen import metrics
 from hazegen.errors import InputError
-from hazegen.functional._tensors import check_range, may_hold_nodata
+from hazegen.options import HazeOptions
 
-from ._atmosphere import RGB_WAVELENGTHS, Atmosphere
-from ._base import Degradation, Record, where_applied
-from ._images import FloatImage, as_floats, warn_if_unscaled
-from ._ranges import Range, checked, draw, fixed_or_drawn
-from ._solver import Items, solve_density
-from ._targets import Measure, Strata, exact_goal, level_indices
+from ._atmosphere import Atmosphere
+from ._attributes import checks
+from ._base import Record
+from ._levelled import Level
+from .ranges import Range, draw, fixed_or_drawn
+from .strata import Measure
 
 
-class RandomHaze(Degradation):
+class RandomHaze(Atmosphere):
     """Add haze I = J·t + A·(1 − t), with t = field^density (Kang and Kang 2022).
 
     The defaults are the paper's method. A (low, high) range is drawn uniformly for each item.
@@ -36,7 +34,8 @@ class RandomHaze(Degradation):
         airlight: A, or "scene" for the colour of the scene's brightest pixels.
         tint: A factor on the airlight for each band.
         tint_jitter: Each band's airlight is lowered at random by up to this share.
-        wavelengths: Band centres in µm, or "rgb". They give each band its own transmission.
+        wavelengths: Band centres in µm, "rgb", or a sensor's name for its usual stacks. They give
+            each band its own transmission.
         angstrom: The Ångström exponent; None takes the RS-Haze law.
         transmission_range: t is mapped from [0, 1] into this (low, high).
         clear_fraction: The share of the sky that has no cloud.
@@ -50,25 +49,32 @@ class RandomHaze(Degradation):
         cloud_mask: Record "cloud_mask", as `functional.cloud_mask` gives it.
         strata: Whether a level is judged by "hde" or by mean "transmission".
         limits: The three limits between the levels.
-        rgb_bands, gamma: How HDE is scored; see `metrics.hde`.
+        rgb_bands, gamma: How HDE is scored; see `metrics.hde`. A sensor's name gives its bands.
         full_scale: The stored value of white; by default 255, 65535 or 1, by type.
         p: The chance that an item is degraded.
         generator: The source of randomness; by default torch's global one.
 
     Example:
+        >>> import torch
+        >>> from hazegen import metrics
         >>> clear = torch.rand(3, 64, 64)
         >>> hazy, record = RandomHaze(level="moderate").degrade(clear)
         >>> metrics.HAZE_LEVELS[metrics.haze_level(metrics.hde(hazy))]
         'moderate'
     """
 
-    _usual_density: Range = (0.3, 2.4)
+    _checks = Atmosphere._checks | checks(HazeOptions, ranges="factor cloud_size")
+    _usual_density: ClassVar[Range] = (0.3, 2.4)
+
+    factor: Range
+    periodic: bool
+    cloud_size: Range | None
 
     def __init__(
         self,
         *,
         density: Range | None = None,
-        level: str | int | Sequence[str | int] | Tensor | None = None,
+        level: Level | None = None,
         hde: Range | None = None,
         factor: Range = 2.0,
         periodic: bool = True,
@@ -76,7 +82,7 @@ class RandomHaze(Degradation):
         airlight: Range | Literal["scene"] = (0.8, 1.0),
         tint: Sequence[float] | None = None,
         tint_jitter: float = 0.0,
-        wavelengths: Sequence[float] | Literal["rgb"] | None = None,
+        wavelengths: Sequence[float] | str | None = None,
         angstrom: Range | None = None,
         transmission_range: Sequence[float] = (0.0, 1.0),
         clear_fraction: Range | None = None,
@@ -90,55 +96,19 @@ class RandomHaze(Degradation):
         cloud_mask: bool = False,
         strata: Measure = "hde",
         limits: Sequence[float] | None = None,
-        rgb_bands: Sequence[int] | None = None,
+        rgb_bands: Sequence[int] | str | None = None,
         gamma: float = 1.0,
         full_scale: float | None = None,
         p: float = 1.0,
         generator: Generator | None = None,
     ) -> None:
-        super().__init__(p, generator)
-        if sum(option is not None for option in (density, level, hde)) > 1:
-            raise InputError("Give one of density, level and hde: each of them sets the density.")
-        if hde is not None and strata != "hde":
-            raise InputError('An hde target needs strata="hde"; or ask for a level.')
-        if isinstance(wavelengths, str) and wavelengths != "rgb":
-            raise InputError(f'wavelengths takes micrometres or "rgb", got {wavelengths!r}.')
-        if level is None and hde is None and density is None:
-            density = self._usual_density
-        self.density = None if density is None else checked("density", density, minimum=0)
-        self.level = level
-        self._levels: Sequence[int] | Tensor = level if isinstance(level, Tensor) else ()
-        if level is not None and not isinstance(level, Tensor):
-            self._levels = level_indices(level)
-        self.hde = None if hde is None else checked("hde", hde, minimum=0, maximum=1)
-        self.factor, self.periodic = checked("factor", factor, minimum=0), periodic
-        self.cloud_size = None if cloud_size is None else checked("cloud_size", cloud_size, above=0)
-        check_range("gamma", gamma, above=0)
-        check_range("full_scale", 1 if full_scale is None else full_scale, above=0)
-        self.cloud_mask, self.rgb_bands = cloud_mask, rgb_bands
-        self.gamma, self.full_scale = gamma, full_scale
-        self._strata = Strata(strata, limits)
-        self._atmosphere = Atmosphere(
-            airlight=airlight,
-            tint=tint,
-            tint_jitter=tint_jitter,
-            wavelengths=RGB_WAVELENGTHS if isinstance(wavelengths, str) else wavelengths,
-            angstrom=angstrom,
-            transmission_range=transmission_range,
-            clear_fraction=clear_fraction,
-            shadow=shadow,
-            shadow_offset=shadow_offset,
-            misregistration=misregistration,
-            blur=blur,
-            noise=noise,
-            shot_noise=shot_noise,
-            jpeg_quality=jpeg_quality,
-        )
+        super().__init__(locals())
+        if angstrom is not None and wavelengths is None:
+            raise InputError('angstrom needs wavelengths: one for each band, or "rgb".')
 
-    def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:
-        floats = as_floats(image, valid=valid, full_scale=self.full_scale, optical=True)
-        warn_if_unscaled(floats.batch)
-        return floats
+    def draw(self, batch: Tensor, generator: Generator | None) -> Record:
+        field, record = self._draw_field(batch, generator)
+        return record | {"field": field} | self._draw_effects(batch, generator)
 
     def _draw_field(self, batch: Tensor, generator: Generator | None) -> tuple[Tensor, Record]:
         """A field shaped (N, 1, H, W) that is 1 where the sky is clear, and its parameters."""
@@ -163,76 +133,4 @@ class RandomHaze(Degradation):
 
     def _maps(self, layers: Record, record: Record, density: Tensor) -> Record:
         through = {name: self._transmit(layer, density) for name, layer in layers.items()}
-        return self._atmosphere.maps(through, record)
-
-    def _render(self, batch: Tensor, record: Record) -> Tensor:
-        return self._atmosphere.render(batch, record)
-
-    def _draw(self, image: FloatImage, applied: Tensor, generator: Generator | None) -> Record:
-        field, record = self._draw_field(image.batch, generator)
-        record |= self._atmosphere.draw(image.batch, generator)
-        layers = self._atmosphere.layers(field, record)
-        if self.density is None:
-            with torch.no_grad():
-                record |= self._solve(image, layers, record, applied, generator)
-        else:
-            record["density"] = draw("density", self.density, image.batch, generator)
-        maps = self._maps(layers, record, record["density"])
-        if self.p < 1:
-            record["density"] = where_applied(applied, record["density"], 0)
-            maps = {name: where_applied(applied, values, 1) for name, values in maps.items()}
-        if self.cloud_mask:
-            maps["cloud_mask"] = F.cloud_mask(maps["transmission"], maps.get("shade"))
-        return record | maps
-
-    def _solve(
-        self,
-        image: FloatImage,
-        layers: Record,
-        record: Record,
-        applied: Tensor,
-        generator: Generator | None,
-    ) -> Record:
-        batch, by_hde = image.batch, self._strata.measure == "hde"
-
-        def drawn_at(density: Tensor, items: Items) -> Record:
-            drawn = _select(record, items)
-            return drawn | self._maps(_select(layers, items), drawn, density)
-
-        def hde_at(density: Tensor, items: Items) -> Tensor:
-            hazy = self._render(_take(batch, items), drawn_at(density, items))
-            return self._hde(image.quantise(hazy))
-
-        def opacity_at(density: Tensor, items: Items) -> Tensor:
-            return mean_opacity(drawn_at(density, items)["transmission"], _take(batch, items))
-
-        score = hde_at if by_hde else opacity_at
-        start = clean = self._hde(batch)
-        if self._atmosphere.changes_clear_scenes or not by_hde:
-            start = score(torch.zeros_like(clean), slice(None))
-        if self.hde is None:
-            goal = self._strata.goal(self._levels, start, generator)
-        else:
-            goal = exact_goal(draw("hde", self.hde, batch, generator))
-        density, reached = solve_density(score, torch.where(applied, start, torch.inf), goal)
-        hde = torch.where(applied, reached if by_hde else hde_at(density, slice(None)), clean)
-        level = self._strata.level(hde if by_hde else torch.where(applied, reached, 0))
-        return {"density": density, "hde": hde, "hde_clean": clean, "level": level}
-
-    def _hde(self, batch: Tensor) -> Tensor:
-        return metrics.hde(batch, rgb_bands=self.rgb_bands, gamma=self.gamma)
-
-
-def mean_opacity(transmission: Tensor, image: Tensor) -> Tensor:
-    """1 − the mean transmission over the bands and the valid pixels of each item."""
-    if may_hold_nodata(image):
-        transmission = transmission.masked_fill(image.isnan().any(-3, keepdim=True), torch.nan)
-    return 1 - transmission.nanmean((-3, -2, -1))
-
-
-def _take(tensor: Tensor, items: Items) -> Tensor:
-    return tensor if isinstance(items, slice) else tensor[items]
-
-
-def _select(record: Record, items: Items) -> Record:
-    return {name: _take(value, items) for name, value in record.items()}
+        return self._sensed_maps(through, record)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hazegen.functional._tensors import can_inspect
+from hazegen._core.tensors import can_inspect
 
 Items = Tensor | slice
 

@@ -6,18 +6,24 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen import functional as F
+from hazegen._core.domains import Domain, to_intensity
 from hazegen.errors import InputError
-from hazegen.functional._domains import Domain, check_domain, to_intensity
-from hazegen.functional._speckle._correlated import MAX_CORRELATION
+from hazegen.options import SpeckleOptions
 
+from ._attributes import checks
 from ._base import Degradation, Record, where_applied
-from ._images import FloatImage, as_floats
-from ._ranges import Range, checked, draw, fixed_or_drawn
+from .images import FloatImage, as_floats
+from .ranges import Range, draw, fixed_or_drawn
 
 
 class _Speckle(Degradation):
     """Multiplies the intensity by a random field, which the record holds as "speckle"."""
 
+    _checks = checks(
+        SpeckleOptions,
+        ranges="looks correlation variance sigma outliers outlier_db",
+        plain="domain",
+    )
     _ranges: dict[str, float]
     """The drawn parameters, each with its value for an item that is left clean."""
 
@@ -25,7 +31,6 @@ class _Speckle(Degradation):
         self, domain: Domain, second_draw: bool, p: float, generator: Generator | None
     ) -> None:
         super().__init__(p, generator)
-        check_domain(domain)
         self.domain, self.second_draw = domain, second_draw
 
     def _field(self, shape: torch.Size, **options: Any) -> Tensor:
@@ -34,17 +39,22 @@ class _Speckle(Degradation):
     def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:
         return as_floats(image, valid=valid, full_scale=1)
 
-    def _render(self, batch: Tensor, record: Record) -> Tensor:
+    def draw(self, batch: Tensor, generator: Generator | None) -> Record:
+        record = {name: draw(name, getattr(self, name), batch, generator) for name in self._ranges}
+        options = {name: fixed_or_drawn(getattr(self, name), record[name]) for name in record}
+        for name in ("speckle", "speckle2")[: 1 + self.second_draw]:
+            record[name] = self._field(
+                batch.shape, **options, generator=generator, dtype=batch.dtype, device=batch.device
+            )
+        return record
+
+    def render(self, batch: Tensor, record: Record) -> Tensor:
         return F.apply_speckle(batch, record["speckle"], domain=self.domain)
 
     def _draw(self, image: FloatImage, applied: Tensor, generator: Generator | None) -> Record:
-        batch = image.batch
-        record = {name: draw(name, getattr(self, name), batch, generator) for name in self._ranges}
-        options = {name: fixed_or_drawn(getattr(self, name), record[name]) for name in record}
+        batch, record = image.batch, self.draw(image.batch, generator)
         for suffix in ("", "2") if self.second_draw else ("",):
-            field = self._field(
-                batch.shape, **options, generator=generator, dtype=batch.dtype, device=batch.device
-            )
+            field = record[f"speckle{suffix}"]
             if self.p < 1:
                 field = where_applied(applied, field, 1)
             if field.is_complex():
@@ -52,7 +62,7 @@ class _Speckle(Degradation):
                 field = field.real.square() + field.imag.square()
             record[f"speckle{suffix}"] = field
         if self.second_draw:
-            second = F.apply_speckle(batch, record["speckle2"], domain=self.domain)
+            second = self.render(batch, record | {"speckle": record["speckle2"]})
             record["degraded2"] = image.quantise(second)
         for name, neutral in self._ranges.items():
             record[name] = where_applied(applied, record[name], neutral)
@@ -92,8 +102,8 @@ class RandomSpeckle(_Speckle):
     ) -> None:
         super().__init__(domain, second_draw, p, generator)
         self._ranges = {"looks": torch.inf, "correlation": 0}
-        self.looks = checked("looks", looks, above=0)
-        self.correlation = checked("correlation", correlation, minimum=0, maximum=MAX_CORRELATION)
+        self.looks = looks
+        self.correlation = correlation
         self.complex = complex
         if complex and not (isinstance(self.looks, float) and self.looks == 1):
             raise InputError(f"Complex speckle has one look, so looks must be 1; got {looks}.")
@@ -127,7 +137,7 @@ class RandomUniformSpeckle(_Speckle):
     ) -> None:
         super().__init__("intensity", second_draw, p, generator)
         self._ranges = {"variance": 0}
-        self.variance = checked("variance", variance, minimum=0, maximum=1 / 3)
+        self.variance = variance
 
     def _field(self, shape: torch.Size, **options: Any) -> Tensor:
         return F.uniform_speckle_field(shape, **options)
@@ -159,9 +169,9 @@ class RandomLogNoise(_Speckle):
     ) -> None:
         super().__init__(domain, second_draw, p, generator)
         self._ranges = {"sigma": 0, "outliers": 0, "outlier_db": 0}
-        self.sigma = checked("sigma", sigma, minimum=0)
-        self.outliers = checked("outliers", outliers, minimum=0, maximum=1)
-        self.outlier_db = checked("outlier_db", outlier_db, minimum=0)
+        self.sigma = sigma
+        self.outliers = outliers
+        self.outlier_db = outlier_db
 
     def _field(self, shape: torch.Size, **options: Any) -> Tensor:
         return F.log_noise_field(shape, **options)

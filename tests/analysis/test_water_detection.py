@@ -12,9 +12,9 @@ from hazegen import functional as F
 from hazegen import io
 from hazegen.analysis import detect_water
 from hazegen.analysis._water._histogram import histogram_threshold
-from hazegen.datasets._landscape import synthetic_landscape
 from hazegen.errors import InputError, ScaleError
 from hazegen.metrics import iou
+from hazegen.synthetic import synthetic_landscape
 from support import seeded
 
 RULES = ["derivative", "em", "valley"]

@@ -14,15 +14,15 @@ from rasterio.control import GroundControlPoint
 from hazegen import analysis, io, metrics
 from hazegen import datasets as D
 from hazegen import functional as F
-from hazegen.datasets import _overview
-from hazegen.datasets._scenes import _blocks, _sar
+from hazegen.io import overview as _overview
+from hazegen.scenes import _blocks, _despeckle
 from support import clear_scene, landscape, seeded, write_geotiff
 
 
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Make a scene of a few hundred pixels count as large."""
-    for module in (_blocks, _sar):
+    for module in (_blocks, _despeckle):
         monkeypatch.setattr(module, "BLOCK", 96)
     monkeypatch.setattr(_overview, "_MOSAIC_VALUES", 3 * 128**2)
     for function in (_overview.shrink_factor, _overview.read_overview):
@@ -186,14 +186,14 @@ def test_bands_prints_and_plots_the_choice(tmp_path, run):
         ("generate a.png o.h5 --recipe r.toml", "Cannot read the recipe"),
         ("generate a.png o.h5 --sensor sentinel", "Did you mean 'sentinel2'"),
         ("haze a.png o.png --level thick", "Unknown level"),
-        ("haze a.png o.png --hde high", "--hde takes"),
+        ("haze a.png o.png --hde high", "Bad hde 'high'"),
         ("haze a.png o.xyz", "o.xyz"),
         ("haze . o.png", "give a folder"),
         ("speckle a.png o.png --looks 0", "looks must be above 0"),
         ("despeckle a.png o.png --wavelet sym44", "Unknown wavelet"),
         ("despeckle a.png o.png --domain power", "Unknown domain"),
         ("waterline nan.tif o", "all nodata"),
-        ("waterline a.png o --point 3", "--point takes"),
+        ("waterline a.png o --point 3", "two numbers, as x,y"),
         ("hde nan.tif", "all nodata"),
         ("bands a.png -k 9", "from 1 to 3"),
         ("inspect empty", "no .h5"),

@@ -6,6 +6,8 @@ import pytest
 
 from hazegen import datasets as D
 from hazegen.errors import InputError
+from hazegen.store.recipes import shipped_recipes
+from support import clear_scene, seeded
 
 TEXT = '# Brume légère\nsamples = 12\ntile = 32\nlevels = ["thin", "dense"]\nmax-nodata = 0.5\n'
 
@@ -70,3 +72,33 @@ def test_a_bad_recipe_names_its_fault(tmp_path, text, message):
     (tmp_path / "r.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         D.load_recipe(tmp_path / "r.toml")
+
+
+@pytest.mark.parametrize("name", shipped_recipes())
+def test_a_shipped_recipe_is_found_by_name_and_works_on_the_fly(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    recipe = D.load_recipe(name)
+    bands = {None: 3, "sentinel2": 13}.get(recipe.sensor, 7)
+    clean = clear_scene(0, 48).repeat(5, 1, 1)[:bands].expand(12, -1, -1, -1)
+    degraded = recipe.transform()(clean)
+    assert degraded.isfinite().all() and (degraded - clean).abs().mean() > 0.01
+
+
+def test_a_recipes_transform_draws_its_levels_and_no_others():
+    clean = clear_scene(0, 48).expand(24, -1, -1, -1)
+    haze = D.Recipe(levels="thin,dense").transform()
+    assert set(haze.degrade(clean).record["level"].tolist()) == {1, 3}
+    speckle = D.Recipe(degradation="speckle", looks="1,4").transform()
+    assert set(speckle.degrade(clean).record["looks"].tolist()) == {1, 4}
+
+
+def test_a_recipes_transform_is_the_one_that_made_its_file(scenes, tmp_path):
+    recipe = D.load_recipe("realistic-rgb", samples=2, tile=32, density=(0.5, 1))
+    sample = D.HDF5Pairs(D.generate(scenes, tmp_path / "a.h5", recipe).path)[0]
+    again = recipe.transform()(sample["clean"], generator=seeded(int(sample["seed"])))
+    assert (again.clamp(0, 1) - sample["degraded"]).abs().max() < 0.51 / 255
+
+
+def test_a_mistyped_name_gets_the_nearest():
+    with pytest.raises(InputError, match="Did you mean 'paper-haze'"):
+        D.load_recipe("paperhaze")

@@ -15,8 +15,8 @@ import torch
 from hazegen import datasets as D
 from hazegen import io
 from hazegen.cli import main
-from hazegen.datasets._generation import _assemble, _shards, _workspace
 from hazegen.errors import InputError
+from hazegen.generation import _assemble, _shards, _workspace
 from support import assert_same_arrays, clear_scene
 
 pytestmark = [

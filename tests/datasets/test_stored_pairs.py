@@ -12,8 +12,8 @@ from torch.utils.data import DataLoader
 
 from hazegen import datasets as D
 from hazegen import io
-from hazegen.datasets._store._format import checksum
 from hazegen.errors import DatasetError, InputError
+from hazegen.store.format import checksum
 from support import arrays, assert_same_arrays, clear_scene, write_geotiff
 
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
+from hazegen._core.tensors import pad
 from hazegen.errors import InputError
-from hazegen.functional._tensors import pad
 from hazegen.metrics import haze_level, hde
 from hazegen.metrics._hybrid_median import hybrid_median
 from hde_reference import reference_hde, reference_hybrid_median

@@ -10,7 +10,7 @@ from torchvision.transforms import v2
 from hazegen import functional as F
 from hazegen import transforms as T
 from hazegen.errors import HazegenWarning, InputError
-from hazegen.transforms._despeckle import METHODS
+from hazegen.transforms.despeckle import METHODS
 from support import assert_stays_on_gpu, clear_scene, seeded
 
 EVERY_EFFECT = {

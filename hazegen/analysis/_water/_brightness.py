@@ -10,10 +10,9 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from hazegen import functional as F
+from hazegen._core.domains import Domain, to_intensity
 from hazegen.errors import InputError, ScaleError
-from hazegen.functional._domains import Domain, to_intensity
-from hazegen.functional._speckle._estimation import fit_speckle
-from hazegen.functional._speckle._log import log_variance
+from hazegen.functional.internal import fit_speckle, log_variance
 
 _SAMPLES = 1 << 17
 _LARGEST_DB = 300

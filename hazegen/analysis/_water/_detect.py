@@ -9,15 +9,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hazegen.errors import InputError, _check_choice
-from hazegen.functional._domains import Domain, check_domain
-from hazegen.functional._tensors import check_range
+from hazegen._core.checks import check_choice
+from hazegen._core.domains import Domain, check_domain
+from hazegen._core.tensors import check_range
+from hazegen.errors import InputError
+from hazegen.options import WaterOptions, bounds
 
 from .._inputs import as_bands
 from . import _bodies, _brightness
 from ._edges import EdgeOperator, mask_edges
 from ._threshold import Split, split_at_shores, split_histogram
 
+_BOUNDS = bounds(WaterOptions)
 Method = Literal["auto", "paper"]
 ThresholdRule = Literal["midpoint", "derivative", "em", "valley"]
 Selection = Literal["all", "largest"]
@@ -109,8 +112,8 @@ def detect_water(
     if threshold is None:
         threshold = "derivative" if method == "paper" else "midpoint"
     _check_chain(domain, method, multilook, window, threshold, min_contrast, min_area)
-    _check_choice("select", select, get_args(Selection))
-    _check_choice("edge", edge, get_args(EdgeOperator))
+    check_choice("select", select, get_args(Selection))
+    check_choice("edge", edge, get_args(EdgeOperator))
     labels = [] if labels is None else list(labels)
     points = [] if points is None else list(points)
     if select == "largest":
@@ -192,17 +195,18 @@ def _check_chain(
     min_area: int | None,
 ) -> None:
     check_domain(domain)
-    _check_choice("method", method, get_args(Method))
-    check_range("min_contrast", min_contrast, minimum=0)
-    counts = {"multilook": (multilook, 1), "window": (window, 1), "min_area": (min_area, 0)}
-    for name, (value, least) in counts.items():
-        if value is not None and (not isinstance(value, Integral) or value < least):
-            raise InputError(f"{name} must be a whole number from {least} up, got {value!r}.")
+    check_choice("method", method, get_args(Method))
+    check_range("min_contrast", min_contrast, **_BOUNDS["min_contrast"])
+    for name, value in {"multilook": multilook, "window": window, "min_area": min_area}.items():
+        if value is not None:
+            if not isinstance(value, Integral):
+                raise InputError(f"{name} must be a whole number, got {value!r}.")
+            check_range(name, value, **_BOUNDS[name])
     if window is not None and window % 2 == 0:
         raise InputError(f"window must be odd, got {window}; use {window - 1} or {window + 1}.")
     if isinstance(threshold, Real):
         check_range(f"A threshold in {domain}", threshold, above=None if domain == "db" else 0)
         return
-    _check_choice("threshold", threshold, get_args(ThresholdRule))
+    check_choice("threshold", threshold, get_args(ThresholdRule))
     if method == "paper" and threshold == "midpoint":
         raise InputError("The paper has no midpoint rule; use derivative, em, valley or a number.")

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from hazegen.errors import InputError, _check_choice
-from hazegen.functional._tensors import broadcasts_to
+from hazegen._core.checks import check_choice
+from hazegen._core.tensors import broadcasts_to
+from hazegen.errors import InputError
 
 if TYPE_CHECKING:
     from ._detect import WaterDetection
@@ -36,7 +37,7 @@ def mask_edges(
         >>> mask_edges(torch.tensor([[True, True, False, False]])).int()
         tensor([[0, 1, 1, 0]], dtype=torch.int32)
     """
-    _check_choice("operator", operator, get_args(EdgeOperator))
+    check_choice("operator", operator, get_args(EdgeOperator))
     for given in (mask,) if valid is None else (mask, valid):
         if not isinstance(given, Tensor) or given.dtype != torch.bool or given.ndim < 2:
             raise InputError("Expected a boolean tensor shaped (..., H, W); try `labels == 1`.")

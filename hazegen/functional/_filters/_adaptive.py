@@ -10,11 +10,15 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .._domains import Domain
-from .._sliding import trim
+from hazegen._core.domains import Domain
+from hazegen._core.sliding import trim
+from hazegen._core.tensors import Parameter, fold, per_item
+from hazegen.options import DespeckleOptions, bounds
+
 from .._speckle._estimation import estimate_looks
-from .._tensors import Parameter, fold, per_item
 from ._windows import Moments, Strip, filter_strips, window_radius
+
+_BOUNDS = bounds(DespeckleOptions)
 
 
 def lee_filter(
@@ -161,7 +165,10 @@ def frost_filter(
         return total / norm
 
     batch, restore = fold(image)
-    radius, damping = window_radius(window), per_item("damping", damping, batch, minimum=0)
+    radius, damping = (
+        window_radius(window),
+        per_item("damping", damping, batch, **_BOUNDS["damping"]),
+    )
     return restore(filter_strips(estimate, batch, damping, radius=radius, domain=domain))
 
 
@@ -169,7 +176,7 @@ def item_looks(looks: Parameter | None, batch: Tensor, domain: Domain) -> Tensor
     """The looks of each item, shaped (N, 1, 1, 1): as given, or else estimated."""
     if looks is None:
         looks = estimate_looks(batch, domain=domain)
-    return per_item("looks", looks, batch, above=0)
+    return per_item("looks", looks, batch, **_BOUNDS["looks"])
 
 
 def kuan_estimate(centre: Tensor, window: Moments, speckle_variance: Tensor) -> Tensor:

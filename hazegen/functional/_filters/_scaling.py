@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._domains import Domain, from_intensity, to_intensity
-from .._tensors import can_inspect
+from hazegen._core.domains import Domain, from_intensity, to_intensity
+from hazegen._core.tensors import can_inspect
 
 _PLANE = (-2, -1)
 # The brightest pixel is put near 2^40, which leaves 30 decades below it before squares underflow.

@@ -6,12 +6,15 @@ import torch
 from torch import Tensor
 from torch.special import gammainc
 
-from .._domains import Domain
-from .._sliding import box_sum, crop
-from .._tensors import Parameter, fold, per_item
+from hazegen._core.domains import Domain
+from hazegen._core.sliding import box_sum, crop
+from hazegen._core.tensors import Parameter, fold, per_item
+from hazegen.options import DespeckleOptions, bounds
+
 from ._adaptive import item_looks, kuan_estimate
 from ._windows import Moments, Strip, filter_strips, moments, window_radius
 
+_BOUNDS = bounds(DespeckleOptions)
 _REFINED_RADIUS = 3
 # (down, right) across each of the four edge directions. The earlier one wins a tie.
 _NORMALS = ((0, 1), (1, 0), (1, 1), (1, -1))
@@ -92,7 +95,7 @@ def lee_sigma_filter(
 
     batch, restore = fold(image)
     radius, looks = window_radius(window), item_looks(looks, batch, domain)
-    coverage = per_item("coverage", coverage, batch, minimum=0.1 - 1e-7, maximum=0.999 + 1e-7)
+    coverage = per_item("coverage", coverage, batch, **_BOUNDS["coverage"])
     limits = sigma_range(looks.detach(), coverage.detach())
     return restore(filter_strips(estimate, batch, looks, *limits, radius=radius, domain=domain))
 

@@ -6,14 +6,16 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
+from hazegen._core.domains import Domain, check_domain
+from hazegen._core.sliding import weighted_sum
+from hazegen._core.tensors import Parameter, fold, in_chunks, per_item
 from hazegen.errors import InputError
+from hazegen.options import DespeckleOptions, bounds
 
-from .._domains import Domain, check_domain
-from .._sliding import weighted_sum
-from .._tensors import Parameter, fold, in_chunks, per_item
 from ._scaling import scale_intensity
 from ._windows import Strip, filter_strips, window_radius
 
+_BOUNDS = bounds(DespeckleOptions)
 _GAUSSIAN_REACH = 4
 
 
@@ -50,7 +52,7 @@ def gaussian_filter(
         tensor([[[1., 2., 4., 2., 1.]]])
     """
     batch, restore = fold(image)
-    sigmas = per_item("sigma", sigma, batch, minimum=0)
+    sigmas = per_item("sigma", sigma, batch, **_BOUNDS["sigma"])
     widest = max(sigma.flatten().tolist(), default=0) if isinstance(sigma, Tensor) else sigma
     radius = int(_GAUSSIAN_REACH * widest + 0.5)
     distance = torch.arange(-radius, radius + 1, device=batch.device).abs()

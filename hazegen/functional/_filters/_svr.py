@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
+from hazegen._core.tensors import in_chunks, without_autocast
+
 from .._speckle._log import masked_mean
-from .._tensors import in_chunks, without_autocast
 from ._morlet import MorletSmoother
 
 _RELAXATION = 1.8

@@ -9,13 +9,16 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from hazegen._core.checks import check_number
+from hazegen._core.domains import Domain, check_domain
+from hazegen._core.sliding import box_sum, crop
+from hazegen._core.tensors import can_inspect
 from hazegen.errors import InputError
+from hazegen.options import DespeckleOptions, bounds
 
-from .._domains import Domain, check_domain
-from .._sliding import box_sum, crop
-from .._tensors import can_inspect
 from ._scaling import scale_intensity
 
+_BOUNDS = bounds(DespeckleOptions)
 _CPU_STRIP_ELEMENTS = 1 << 17
 _GPU_STRIP_ELEMENTS = 1 << 25
 _VARIATION_LIMITS = (1e-12, 1e12)
@@ -60,6 +63,7 @@ class Strip(NamedTuple):
 def window_radius(window: int) -> int:
     if not isinstance(window, Integral) or window < 1 or window % 2 == 0:
         raise InputError(f"window must be an odd number of pixels, such as 7; got {window!r}.")
+    check_number("window", window, **_BOUNDS["window"])
     return int(window) // 2
 
 

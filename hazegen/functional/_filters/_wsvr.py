@@ -6,15 +6,17 @@ from numbers import Integral, Real
 import torch
 from torch import Tensor
 
+from hazegen._core.domains import Domain
+from hazegen._core.tensors import Parameter, check_range, fold, may_hold_nodata, per_item
 from hazegen.errors import InputError
+from hazegen.options import DespeckleOptions, bounds
 
-from .._domains import Domain
 from .._speckle._log import from_log, log_variance, match_mean, to_log
-from .._tensors import Parameter, check_range, fold, may_hold_nodata, per_item
 from ._adaptive import item_looks
 from ._smoothing import gaussian_filter
 from ._svr import regress
 
+_BOUNDS = bounds(DespeckleOptions)
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -49,9 +51,9 @@ def wsvr_fit(
     is_signal = isinstance(values, Tensor) and values.ndim == 1
     batch, restore = fold(values.unsqueeze(0) if is_signal else values)
     _check_solver(scale, iterations)
-    epsilon = per_item("epsilon", epsilon, batch, minimum=0)
+    epsilon = per_item("epsilon", epsilon, batch, **_BOUNDS["epsilon"])
     valid = batch.isfinite() if may_hold_nodata(batch) else None
-    fit = regress(batch, valid, epsilon, per_item("c", c, batch, above=0), scale, iterations)
+    fit = regress(batch, valid, epsilon, per_item("c", c, batch, **_BOUNDS["c"]), scale, iterations)
     return restore(fit if valid is None else torch.where(valid, fit, batch)).reshape(values.shape)
 
 
@@ -95,12 +97,12 @@ def wsvr_despeckle(
     batch, restore = fold(image)
     _check_solver(scale, iterations)
     if outlier_limit is not None:
-        outlier_limit = per_item("outlier_limit", outlier_limit, batch, above=0)
+        outlier_limit = per_item("outlier_limit", outlier_limit, batch, **_BOUNDS["outlier_limit"])
     if epsilon is None:
         epsilon = log_variance(item_looks(looks, batch, domain)).sqrt() / 2
     else:
-        epsilon = per_item("epsilon", epsilon, batch, minimum=0)
-    c = per_item("c", c, batch, above=0)
+        epsilon = per_item("epsilon", epsilon, batch, **_BOUNDS["epsilon"])
+    c = per_item("c", c, batch, **_BOUNDS["c"])
 
     log, valid = to_log(batch, domain)
     fit = regress(log, valid, epsilon, c, scale, iterations)
@@ -134,6 +136,6 @@ def _robust_deviation(distance: Tensor, valid: Tensor | None) -> Tensor:
 def _check_solver(scale: float, iterations: int) -> None:
     if not isinstance(scale, Real):
         raise InputError(f"scale must be one number for the whole batch, got {scale!r}.")
-    check_range("scale", scale, above=0)
+    check_range("scale", scale, **_BOUNDS["scale"])
     if not isinstance(iterations, Integral) or iterations < 1:
         raise InputError(f"iterations must be a whole number from 1 up, got {iterations!r}.")

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
-from .._tensors import Parameter, fold, per_item, without_autocast
+from hazegen._core.tensors import Parameter, fold, per_item, without_autocast
 
 CLOUD_CLASSES = ("clear", "thin", "thick", "shadow")
 

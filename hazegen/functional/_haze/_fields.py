@@ -8,11 +8,12 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import pad
 
-from hazegen.errors import _check_choice
+from hazegen._core.checks import check_choice
+from hazegen._core.draws import Device, field_template, normal, uniform
+from hazegen._core.tensors import Parameter, can_inspect, check_range, fold, in_chunks, per_item
+from hazegen.options import HazeOptions, bounds
 
-from .._random import Device, field_template, normal, uniform
-from .._tensors import Parameter, can_inspect, check_range, fold, in_chunks, per_item
-
+_BOUNDS = bounds(HazeOptions)
 DepthModel = Literal["zhu", "ngo"]
 
 # At factor 2, a spectrum that is flat below 0.4 / s cycles per pixel has an autocorrelation
@@ -37,7 +38,7 @@ def lowpass_field(noise: Tensor, *, factor: Parameter = 2.0) -> Tensor:
     """
     batch, restore = fold(noise)
     height, width = batch.shape[-2:]
-    gain = _gain(height, width, per_item("factor", factor, batch, minimum=0), 0.0)
+    gain = _gain(height, width, per_item("factor", factor, batch, **_BOUNDS["factor"]), 0.0)
     if len(batch) == 0:
         return noise.clone()
     missing = batch.isnan()
@@ -74,13 +75,17 @@ def haze_field(
     rows, columns = (height, width) if periodic else (2 * height, 2 * width)
     shared = not isinstance(factor, Tensor) and not isinstance(cloud_size, Tensor)
     if shared and can_inspect(like):
-        check_range("factor", factor, minimum=0)
-        check_range("cloud_size", 1 if cloud_size is None else cloud_size, above=0)
+        check_range("factor", factor, **_BOUNDS["factor"])
+        check_range("cloud_size", 1 if cloud_size is None else cloud_size, **_BOUNDS["cloud_size"])
         gain = _cached_gain(rows, columns, factor, cloud_size, like.dtype)
     else:
-        size = None if cloud_size is None else per_item("cloud_size", cloud_size, like, above=0)
+        size = (
+            None
+            if cloud_size is None
+            else per_item("cloud_size", cloud_size, like, **_BOUNDS["cloud_size"])
+        )
         knee = 0.0 if size is None else _KNEE / size
-        gain = _gain(rows, columns, per_item("factor", factor, like, minimum=0), knee)
+        gain = _gain(rows, columns, per_item("factor", factor, like, **_BOUNDS["factor"]), knee)
     if count == 0:
         return like.new_empty(tuple(shape), dtype=dtype)
 
@@ -116,7 +121,7 @@ def depth_field(
         >>> depth_field((1, 2, 2), model="ngo").flatten().sort().values
         tensor([0.1250, 0.3750, 0.6250, 0.8750])
     """
-    _check_choice("model", model, get_args(DepthModel))
+    check_choice("model", model, get_args(DepthModel))
     like = field_template(shape, dtype, device)
     depth = uniform(like.shape, like, generator).flatten(-2)
     if model == "ngo":

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
-from .._tensors import Parameter, constants, fold, pad_axis, per_item, without_autocast
+from hazegen._core.tensors import Parameter, constants, fold, pad_axis, per_item, without_autocast
 
 # The example tables of ITU-T T.81, annex K, which nearly every encoder scales.
 _LUMA_STEPS = (

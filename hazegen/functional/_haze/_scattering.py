@@ -6,10 +6,19 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from hazegen._core.tensors import (
+    Parameter,
+    broadcasts_to,
+    check_range,
+    constants,
+    fold,
+    in_chunks,
+    per_item,
+)
 from hazegen.errors import InputError
+from hazegen.options import HazeOptions, bounds
 
-from .._tensors import Parameter, broadcasts_to, check_range, constants, fold, in_chunks, per_item
-
+_BOUNDS = bounds(HazeOptions)
 _REFERENCE_WAVELENGTH = 0.443
 _RS_HAZE_POLYNOMIAL = (-21.547, 41.224, -27.465, 6.537)
 
@@ -46,7 +55,9 @@ def field_transmission(field: Tensor, *, density: Parameter = 1.0) -> Tensor:
         tensor([[[0.0000, 0.2500, 1.0000]]])
     """
     batch, restore = fold(field)
-    return restore(in_chunks(_power, batch, per_item("density", density, batch, minimum=0)))
+    return restore(
+        in_chunks(_power, batch, per_item("density", density, batch, **_BOUNDS["density"]))
+    )
 
 
 def depth_transmission(depth: Tensor, *, beta: Parameter = 1.0) -> Tensor:

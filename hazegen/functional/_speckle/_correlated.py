@@ -6,12 +6,10 @@ import torch
 from torch import Generator, Tensor
 from torch.special import gammainc, gammaincc
 
-from .._random import normal
-from .._tensors import Parameter, per_item
+from hazegen._core.draws import normal
+from hazegen._core.tensors import Parameter, per_item
 
-MAX_CORRELATION = 0.95
-
-# Cropped off each FFT field so that opposite edges are independent, even at MAX_CORRELATION.
+# Cropped off each FFT field so that opposite edges are independent, at any correlation.
 _MARGIN = 16
 _MAX_DRAWN_LOOKS = 4
 _KNOTS = 256

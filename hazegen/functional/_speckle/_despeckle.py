@@ -5,14 +5,17 @@ from functools import partial, reduce
 import torch
 from torch import Tensor
 
-from .._domains import Domain, check_domain
-from .._sliding import box_sum
-from .._tensors import Parameter, fold, in_chunks, pad, per_item, without_autocast
-from ._correlated import MAX_CORRELATION, intensity_correlations
+from hazegen._core.domains import Domain, check_domain
+from hazegen._core.sliding import box_sum
+from hazegen._core.tensors import Parameter, fold, in_chunks, pad, per_item, without_autocast
+from hazegen.options import DespeckleOptions, bounds
+
+from ._correlated import intensity_correlations
 from ._estimation import fit_speckle
 from ._log import fill_nodata, from_log, masked_mean, relative_intensity, to_log
 from ._shrinkers import LAGS, shrink_cosines, shrink_haar
 
+_BOUNDS = bounds(DespeckleOptions)
 # Thresholds of the pilot, in standard deviations of the noise.
 _HAAR_THRESHOLD = 2.5
 _COSINE_THRESHOLD = 3.1
@@ -60,8 +63,8 @@ def despeckle(
         fitted = fit_speckle(batch, domain)
         looks = fitted.looks if looks is None else looks
         correlation = fitted.correlation if correlation is None else correlation
-    looks = per_item("looks", looks, batch, above=0)
-    correlation = per_item("correlation", correlation, batch, minimum=0, maximum=MAX_CORRELATION)
+    looks = per_item("looks", looks, batch, **_BOUNDS["looks"])
+    correlation = per_item("correlation", correlation, batch, **_BOUNDS["correlation"])
     if len(batch) == 0:
         return restore(batch.clone())
     with without_autocast(batch):

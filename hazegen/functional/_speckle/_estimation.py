@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._domains import Domain, check_domain
-from .._sliding import box_sum
-from .._tensors import fold, in_chunks
+from hazegen._core.domains import Domain, check_domain
+from hazegen._core.sliding import box_sum
+from hazegen._core.tensors import fold, in_chunks
+
 from ._correlated import intensity_correlations
 from ._log import block_sums, dilate, log_variance, masked_mean, to_log
 

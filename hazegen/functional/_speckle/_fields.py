@@ -6,10 +6,13 @@ from collections.abc import Sequence
 import torch
 from torch import Generator, Tensor
 
-from .._random import Device, field_template, normal, uniform
-from .._tensors import Parameter, can_inspect, per_item
-from ._correlated import MAX_CORRELATION, correlated_complex, correlated_gamma
+from hazegen._core.draws import Device, field_template, normal, uniform
+from hazegen._core.tensors import Parameter, can_inspect, per_item
+from hazegen.options import SpeckleOptions, bounds
 
+from ._correlated import correlated_complex, correlated_gamma
+
+_BOUNDS = bounds(SpeckleOptions)
 # Up to here, summing exponential draws is faster than the general Gamma sampler.
 _MAX_SUMMED_LOOKS = 10
 # A product of this many uniform draws cannot underflow in float32.
@@ -42,7 +45,7 @@ def speckle_field(
         (1.0, 4)
     """
     like = field_template(shape, dtype, device)
-    item_looks = per_item("looks", looks, like, above=0)
+    item_looks = per_item("looks", looks, like, **_BOUNDS["looks"])
     if isinstance(correlation, Tensor) or correlation != 0:
         field = correlated_gamma(like, looks, _item_correlation(correlation, like), generator)
     elif not isinstance(looks, Tensor) and looks <= _MAX_SUMMED_LOOKS and looks == int(looks):
@@ -100,7 +103,7 @@ def uniform_speckle_field(
         0.1
     """
     like = field_template(shape, dtype, device)
-    reach = (3 * per_item("variance", variance, like, minimum=0, maximum=1 / 3 + 1e-7)).sqrt()
+    reach = (3 * per_item("variance", variance, like, **_BOUNDS["variance"])).sqrt()
     reach = reach.clamp_max(1)
     field = torch.addcmul(1 - reach, uniform(like.shape, like, generator), 2 * reach)
     return field.reshape(tuple(shape)).to(dtype)
@@ -131,9 +134,9 @@ def log_noise_field(
         tensor([-2.,  0.,  2.])
     """
     like = field_template(shape, dtype, device)
-    spread = per_item("sigma", sigma, like, minimum=0)
-    share = per_item("outliers", outliers, like, minimum=0, maximum=1)
-    jump = per_item("outlier_db", outlier_db, like, minimum=0) * (math.log(10) / 10)
+    spread = per_item("sigma", sigma, like, **_BOUNDS["sigma"])
+    share = per_item("outliers", outliers, like, **_BOUNDS["outliers"])
+    jump = per_item("outlier_db", outlier_db, like, **_BOUNDS["outlier_db"]) * (math.log(10) / 10)
     gaussian = normal(like.shape, like, generator) * spread
     lot = uniform(like.shape, like, generator)
     log = torch.where(lot < share, torch.where(lot < share / 2, jump, -jump), gaussian)
@@ -145,7 +148,7 @@ def _real(dtype: torch.dtype) -> torch.dtype:
 
 
 def _item_correlation(correlation: Parameter, like: Tensor) -> Tensor:
-    return per_item("correlation", correlation, like, minimum=0, maximum=MAX_CORRELATION)
+    return per_item("correlation", correlation, like, **_BOUNDS["correlation"])
 
 
 def _whole_looks(like: Tensor, looks: int, generator: Generator | None) -> Tensor:

@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
-from .._domains import Domain, check_domain
-from .._tensors import can_inspect, may_hold_nodata, pad_axis
+from hazegen._core.domains import Domain, check_domain
+from hazegen._core.tensors import can_inspect, may_hold_nodata, pad_axis
 
 _PLANE = (-2, -1)
 _LOG_PER_DB = math.log(10) / 10

@@ -3,10 +3,10 @@
 import torch
 from torch import Generator, Tensor
 
+from hazegen._core.domains import Domain, check_domain, from_intensity, to_intensity
+from hazegen._core.tensors import Parameter, broadcasts_to, fold
 from hazegen.errors import InputError
 
-from .._domains import Domain, check_domain, from_intensity, to_intensity
-from .._tensors import Parameter, broadcasts_to, fold
 from ._fields import complex_speckle_field, log_noise_field, speckle_field, uniform_speckle_field
 
 

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .._sliding import box_sum, crop
-from .._tensors import can_inspect, pad
+from hazegen._core.sliding import box_sum, crop
+from hazegen._core.tensors import can_inspect, pad
 
 LAGS = 32
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag, pad
 
-from .._tensors import can_inspect, pad_axis
+from hazegen._core.tensors import can_inspect, pad_axis
 
 WaveletMode = Literal["symmetric", "reflect", "constant", "periodic", "zero"]
 Taps = tuple[float, ...]

@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad, threshold
 
+from hazegen._core.tensors import can_inspect
+
 from .._speckle._log import masked_mean
-from .._tensors import can_inspect
 
 WaveletRule = Literal["visu", "sure", "bayes", "modified_bayes"]
 

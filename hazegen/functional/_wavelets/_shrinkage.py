@@ -5,11 +5,12 @@ from typing import Literal, get_args
 import torch
 from torch import Tensor
 
-from hazegen.errors import _check_choice
+from hazegen._core.checks import check_choice
+from hazegen._core.domains import Domain
+from hazegen._core.tensors import Parameter, fold, in_chunks, per_item
+from hazegen.options import DespeckleOptions, bounds
 
-from .._domains import Domain
 from .._speckle._log import fill_nodata, from_log, log_variance, match_mean, to_log
-from .._tensors import Parameter, fold, in_chunks, per_item
 from ._rows import Taps
 from ._rules import (
     WaveletRule,
@@ -21,6 +22,7 @@ from ._rules import (
 )
 from ._transform import WaveletDetails, analyse, dwt2, filter_bank, idwt2
 
+_BOUNDS = bounds(DespeckleOptions)
 Thresholding = Literal["soft", "hard"]
 
 
@@ -60,8 +62,8 @@ def wavelet_despeckle(
         (1.0, True)
     """
     batch, restore = fold(image)
-    _check_choice("rule", rule, get_args(WaveletRule))
-    _check_choice("thresholding", thresholding, get_args(Thresholding))
+    check_choice("rule", rule, get_args(WaveletRule))
+    check_choice("thresholding", thresholding, get_args(Thresholding))
 
     def despeckle_chunk(chunk: Tensor, sigma: Tensor | None = None) -> Tensor:
         log, valid = to_log(chunk, domain)
@@ -72,7 +74,7 @@ def wavelet_despeckle(
 
     if looks is None:
         return restore(in_chunks(despeckle_chunk, batch))
-    sigma = log_variance(per_item("looks", looks, batch, above=0)).sqrt()
+    sigma = log_variance(per_item("looks", looks, batch, **_BOUNDS["looks"])).sqrt()
     return restore(in_chunks(despeckle_chunk, batch, sigma))
 
 

@@ -9,9 +9,10 @@ import pywt
 import torch
 from torch import Tensor
 
-from hazegen.errors import InputError, _check_choice, _suggestion
+from hazegen._core.checks import check_choice, suggestion
+from hazegen._core.tensors import fold, in_chunks
+from hazegen.errors import InputError
 
-from .._tensors import fold, in_chunks
 from ._rows import Taps, WaveletMode, merge_rows, split_rows
 
 
@@ -75,7 +76,7 @@ def dwt2(
     approximation, restore = fold(image)
     bank = filter_bank(wavelet)
     check_levels(levels)
-    _check_choice("mode", mode, get_args(WaveletMode))
+    check_choice("mode", mode, get_args(WaveletMode))
     details = []
     for _ in range(levels):
         approximation, level = analyse(approximation, bank.analysis_low, bank.analysis_high, mode)
@@ -120,7 +121,7 @@ def filter_bank(wavelet: str) -> FilterBank:
     if not isinstance(wavelet, str) or wavelet not in _FILTER_BANKS:
         raise InputError(
             f"Unknown wavelet {wavelet!r}; use a discrete PyWavelets name such as haar, db4, "
-            f"sym4, coif2 or bior4.4.{_suggestion(wavelet, _FILTER_BANKS)}"
+            f"sym4, coif2 or bior4.4.{suggestion(wavelet, _FILTER_BANKS)}"
         )
     return _FILTER_BANKS[wavelet]
 

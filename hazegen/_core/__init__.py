@@ -1,0 +1,1 @@
+"""Helpers that packages share. `checks` and `files` do not import torch."""

@@ -1,0 +1,104 @@
+"""Files that are whole or absent, even after a power cut."""
+
+import os
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+
+from hazegen.errors import HazegenError, ImageFileError
+
+Progress = Callable[[str, int, int], None]
+"""Called with a stage's name, the work done and its total."""
+
+TEMPORARY_PATTERN = ".*.tmp"
+# GDAL would apply the replaced file's mask, overviews and metadata to the new one.
+_SIDECARS = (".aux.xml", ".msk", ".ovr")
+
+
+@contextmanager
+def temporary_in(folder: Path) -> Iterator[Path]:
+    """A hidden name, whose file is removed at the end unless it was committed."""
+    temporary = folder / f".hazegen-{uuid.uuid4().hex}.tmp"
+    try:
+        yield temporary
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def commit(temporary: Path, path: Path) -> None:
+    with temporary.open("rb+") as file:
+        os.fsync(file.fileno())
+    temporary.replace(path)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename durable. Windows and some network mounts cannot, and do not need to."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def write_atomically(path: Path, data: bytes | memoryview) -> None:
+    with temporary_in(path.parent) as temporary:
+        temporary.write_bytes(data)
+        commit(temporary, path)
+
+
+@contextmanager
+def replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden name beside `path`, which becomes `path` unless an exception is raised."""
+    with temporary_in(path.parent) as temporary:
+        with writing(path):
+            check_free(path, overwrite)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            temporary.touch(exist_ok=False)
+        yield temporary
+        with writing(path):
+            check_free(path, overwrite)
+            stale = _SIDECARS if path.exists() else ()
+            commit(temporary, path)
+            for ending in stale:
+                path.with_name(path.name + ending).unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str, *, overwrite: bool) -> None:
+    with writing(path), replacing(path, overwrite=overwrite) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    if path.is_dir():
+        raise ImageFileError(f"{path} is a folder; give the name of the file to write.")
+    if path.exists() and not overwrite:
+        raise ImageFileError(f"{path} exists already; choose another name, or use --overwrite.")
+
+
+def file_stamp(path: Path) -> tuple[int, int]:
+    """Size and time of change; zeros for a file that is gone."""
+    try:
+        status = path.stat()
+    except OSError:
+        return 0, 0
+    return status.st_size, int(status.st_mtime)
+
+
+@contextmanager
+def file_errors(path: Path, action: str, remedy: str) -> Iterator[None]:
+    """Name the file in any failure. Codecs raise nearly every built-in type on damaged data."""
+    try:
+        yield
+    except HazegenError:
+        raise
+    except Exception as error:
+        cause = str(error.__cause__ or error).rstrip(". ") or type(error).__name__
+        raise ImageFileError(f"Cannot {action} {path}: {cause}. {remedy}") from error
+
+
+def writing(path: Path) -> AbstractContextManager[None]:
+    return file_errors(path, "write", "Check that its folder is writable and has free space.")

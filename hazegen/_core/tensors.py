@@ -1,0 +1,161 @@
+"""The tensor conventions that every function shares."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from hazegen._core.checks import check_number
+from hazegen.errors import InputError
+
+Parameter = float | Tensor
+"""A number, or a tensor with one value per item."""
+
+Border = Literal["replicate", "reflect", "symmetric"]
+
+_CHUNK_ELEMENTS = 1 << 18
+
+
+def fold(image: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+    """Return `image` as (N, C, H, W) in float32 or float64, and a function that undoes this."""
+    if not isinstance(image, Tensor):
+        raise InputError(
+            f"Expected a torch.Tensor, got {type(image).__name__}; use torch.as_tensor."
+        )
+    if not image.is_floating_point():
+        raise InputError(
+            f"Expected a floating-point image, got {image.dtype}; convert it, "
+            "or use hazegen.transforms, which take integers."
+        )
+    if image.ndim < 2 or 0 in image.shape[-3:]:
+        raise InputError(f"Expected an image shaped (..., C, H, W), got {tuple(image.shape)}.")
+    leading, dtype, planar = image.shape[:-3], image.dtype, image.ndim == 2
+    bands = 1 if planar else image.shape[-3]
+    batch = image.reshape(math.prod(leading), bands, *image.shape[-2:])
+
+    def restore(result: Tensor) -> Tensor:
+        shape = result.shape[-2:] if planar else (*leading, *result.shape[1:])
+        return result.reshape(shape).to(dtype)
+
+    return batch.to(working_dtype(dtype)), restore
+
+
+def working_dtype(dtype: torch.dtype) -> torch.dtype:
+    return torch.float64 if dtype == torch.float64 else torch.float32
+
+
+def broadcasts_to(tensor: Tensor, like: Tensor) -> bool:
+    sizes = zip(reversed(tensor.shape), reversed(like.shape), strict=False)
+    return tensor.ndim <= like.ndim and all(size in (1, wanted) for size, wanted in sizes)
+
+
+def can_inspect(tensor: Tensor) -> bool:
+    """Whether branching on values is free: no device sync, and no graph to break."""
+    return not torch.compiler.is_compiling() and type(tensor) is Tensor and tensor.is_cpu
+
+
+def may_hold_nodata(image: Tensor) -> bool:
+    """False only when `image` is known to be finite, which allows a path without masks."""
+    return not (can_inspect(image) and math.isfinite(image.detach().sum().item()))
+
+
+def check_range(
+    name: str,
+    value: Parameter,
+    *,
+    minimum: float | None = None,
+    above: float | None = None,
+    maximum: float | None = None,
+) -> None:
+    """Refuse values out of range. Tensors on an accelerator pass unread, to avoid a sync."""
+    if isinstance(value, Tensor):
+        if not can_inspect(value) or value.numel() == 0:
+            return
+        extremes = [value.detach().min().item(), value.detach().max().item()]
+    else:
+        extremes = [value]
+    # A limit such as 1/3 is no float32.
+    slack = 2e-7 if isinstance(value, Tensor) else 0.0
+    for number in extremes:
+        check_number(name, number, minimum=minimum, above=above, maximum=maximum, slack=slack)
+
+
+def per_item(
+    name: str,
+    value: Parameter,
+    batch: Tensor,
+    *,
+    minimum: float | None = None,
+    above: float | None = None,
+    maximum: float | None = None,
+) -> Tensor:
+    """Check a parameter and shape it (N, 1, 1, 1), on the device and in the dtype of `batch`."""
+    check_range(name, value, minimum=minimum, above=above, maximum=maximum)
+    count = batch.shape[0]
+    if not isinstance(value, Tensor):
+        return batch.new_full((count, 1, 1, 1), value)
+    if value.numel() not in (1, count):
+        raise InputError(
+            f"{name} needs one value, or one for each of the {count} items; "
+            f"got shape {tuple(value.shape)}."
+        )
+    return value.to(batch).reshape(-1, 1, 1, 1).expand(count, 1, 1, 1)
+
+
+def constants(values: Sequence[float], like: Tensor) -> Tensor:
+    """Numbers as a tensor beside `like`, sent to its device without waiting for it."""
+    return torch.tensor(values, dtype=like.dtype, device="cpu").to(like.device, non_blocking=True)
+
+
+def in_chunks(function: Callable[..., Tensor], batch: Tensor, *per_item_values: Tensor) -> Tensor:
+    """Apply `function` to a batch; on a CPU in pieces, so that its temporaries stay in cache."""
+    items = batch.shape[0]
+    if can_inspect(batch):
+        items = max(1, _CHUNK_ELEMENTS * torch.get_num_threads() // math.prod(batch.shape[1:]))
+    if items >= batch.shape[0]:
+        return function(batch, *per_item_values)
+    pieces = zip(*(tensor.split(items) for tensor in (batch, *per_item_values)), strict=True)
+    first = function(*next(pieces))
+    if first.requires_grad:
+        return torch.cat([first, *(function(*piece) for piece in pieces)])
+    # Filling one tensor lets each piece reuse the memory of the last.
+    result = first.new_empty((batch.shape[0], *first.shape[1:]))
+    head, *rest = result.split(items)
+    head.copy_(first)
+    del first
+    for target, piece in zip(rest, pieces, strict=True):
+        target.copy_(function(*piece))
+    return result
+
+
+def without_autocast(like: Tensor) -> AbstractContextManager[object]:
+    """Keep matrix products and convolutions at full precision inside a mixed-precision step."""
+    return torch.autocast(like.device.type, enabled=False)
+
+
+def pad_axis(image: Tensor, dim: int, before: int, after: int, border: Border) -> Tensor:
+    """Extend one axis by any amount. "symmetric" repeats the edge pixel; "reflect" does not."""
+    size = image.shape[dim]
+    skip = int(border == "reflect")
+    if border != "replicate" and max(before, after) <= size - skip:
+        head = image.narrow(dim, skip, before).flip(dim)
+        tail = image.narrow(dim, size - skip - after, after).flip(dim)
+        return torch.cat([head, image, tail], dim)
+    index = torch.arange(-before, size + after, device=image.device)
+    if border == "replicate" or size == 1:
+        index = index.clamp(0, size - 1)
+    else:
+        period = 2 * (size - skip)
+        index = index % period
+        index = torch.where(index < size, index, period - 1 + skip - index)
+    head = image.index_select(dim, index.narrow(0, 0, before))
+    tail = image.index_select(dim, index.narrow(0, before + size, after))
+    return torch.cat([head, image, tail], dim)
+
+
+def pad(image: Tensor, radius: int, border: Border) -> Tensor:
+    """Extend the last two axes by `radius` on every side."""
+    return pad_axis(pad_axis(image, -1, radius, radius, border), -2, radius, radius, border)

@@ -1,1 +1,0 @@
-"""Work on whole image files, of any size, for the command line."""

@@ -1,1 +1,0 @@
-"""The HDF5 file: its format, and all that reads it."""

@@ -1,0 +1,17 @@
+"""What other packages of hazegen use of this one, beyond its public names."""
+
+from ._filters._scaling import scale_intensity
+from ._haze._clouds import shift
+from ._haze._fields import DepthModel
+from ._haze._scattering import check_wavelengths
+from ._speckle._estimation import fit_speckle
+from ._speckle._log import log_variance
+
+__all__ = [
+    "DepthModel",
+    "check_wavelengths",
+    "fit_speckle",
+    "log_variance",
+    "scale_intensity",
+    "shift",
+]

@@ -1,0 +1,146 @@
+"""A whole run, from sources to the finished file."""
+
+import os
+import uuid
+from pathlib import Path
+
+from hazegen import io
+from hazegen._core.files import Progress, temporary_in
+from hazegen.degradations.custom import OwnDegradation
+from hazegen.degradations.kind import Kind
+from hazegen.degradations.kinds import kind_of
+from hazegen.degradations.recipe import PATH_OPTIONS, Recipe
+from hazegen.errors import HazegenError, InputError, RunError
+from hazegen.store.summary import Summary, summarize
+
+from ._assemble import assemble
+from ._parcel import Parcel, pack
+from ._plan import Plan
+from ._planner import make_plan
+from ._shards import ensure_shard
+from ._workspace import Workspace
+from .runners import Runner, dask_runner, local_runner
+
+
+def generate(
+    source: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    recipe: Recipe | None = None,
+    *,
+    degradation: OwnDegradation | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Summary:
+    """Write a stratified dataset of clean and degraded pairs to an HDF5 file.
+
+    The arrays depend on the sources and the recipe alone. `output` appears only when it is whole.
+
+    Args:
+        source: An image file, a folder or a glob.
+        output: The .h5 file.
+        recipe: The options; by default those of the paper's haze.
+        degradation: Your own, in place of the recipe's: a callable from a (C, H, W) image to
+            another, or a mapping of level names to such callables. It is seeded for each sample.
+        workers: Local processes; 1 works in this process.
+        scheduler: The address of a Dask scheduler to use in their place.
+        resume: Keep the finished shards of a run that was stopped.
+        overwrite: Replace `output`, once the new file is whole.
+        progress: Called with a stage's name, the work done and its total.
+
+    Raises:
+        InputError: If the options, the sources or the output cannot be used.
+        RunError: If the run stopped part way, and can be resumed.
+    """
+    kind = kind_of(_with_absolute_paths(recipe or Recipe()), degradation)
+    kind.check_recipe()
+    if workers < 1:
+        raise InputError(f"workers must be 1 or more, got {workers}.")
+    root, files = io.find_images(source)
+    found = io.ImageFiles(root.absolute(), [file.absolute() for file in files])
+    workspace = Workspace(_checked_output(Path(output), found))
+    report = progress or (lambda stage, done, total: None)
+    with workspace.locked():
+        may_replace = overwrite or (resume and workspace.may_replace())
+        exists = workspace.output.exists() and not may_replace
+        if exists and not resume:
+            raise InputError(f"{output} exists already; choose another name, or use --overwrite.")
+        if workspace.has_shards() and not (resume or overwrite):
+            raise InputError(
+                f"{workspace.folder} holds an unfinished run; continue it with --resume, "
+                "or start again with --overwrite."
+            )
+        try:
+            start = dask_runner(scheduler, report) if scheduler else local_runner(workers, report)
+            with start as runner:
+                plan = make_plan(source, found, kind, runner)
+                if exists:
+                    return _finished_earlier(workspace, plan)
+                sent = pack(kind, for_dask=bool(scheduler)) if runner.executor else kind
+                workspace.start(plan, resume=resume, overwrite=may_replace)
+                reused = _write_shards(workspace, plan, sent, runner)
+            _write_file(workspace, plan, report)
+        except (RunError, OSError, RuntimeError, MemoryError) as error:
+            cause = error if isinstance(error, HazegenError) else _stopped(output, error)
+            raise RunError(f"{cause} Finished work is kept: run again with --resume.") from error
+    summary = summarize(workspace.output)
+    if reused:
+        summary.notes.append(f"Resumed: {reused} samples were finished already.")
+    return summary
+
+
+def _stopped(output: str | os.PathLike[str], error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    cause = os.strerror(code) if code else str(error) or type(error).__name__
+    return f"Writing {output} stopped: {cause}. Check the free space and memory."
+
+
+def _with_absolute_paths(recipe: Recipe) -> Recipe:
+    paths = {name: getattr(recipe, name) for name in PATH_OPTIONS}
+    absolute = {
+        name: str(Path(path).expanduser().resolve()) for name, path in paths.items() if path
+    }
+    return recipe.model_copy(update=absolute)
+
+
+def _checked_output(output: Path, found: io.ImageFiles) -> Path:
+    output = output.expanduser().absolute()
+    if output.is_dir():
+        raise InputError(f"{output} is a folder; give the name of the .h5 file to write.")
+    if output.exists() and any(file.exists() and output.samefile(file) for file in found.files):
+        raise InputError(f"{output} is one of the sources; give the name of a new .h5 file.")
+    return output
+
+
+def _finished_earlier(workspace: Workspace, plan: Plan) -> Summary:
+    header = workspace.output_header()
+    if header is None or header.fingerprint != plan.header.fingerprint:
+        raise InputError(
+            f"{workspace.output} exists, and was made from another recipe or other sources, so "
+            "there is nothing to resume; choose another name, or use --overwrite."
+        )
+    summary = summarize(workspace.output)
+    summary.notes.append("The file was complete already.")
+    return summary
+
+
+def _write_shards(workspace: Workspace, plan: Plan, kind: Kind | Parcel, runner: Runner) -> int:
+    """Return how many samples were there already."""
+    shards, folder, token = (
+        list(plan.shards()),
+        workspace.shard_folder(plan.header),
+        uuid.uuid4().hex,
+    )
+    sizes = [shard.stop - shard.start for shard in shards]
+    tasks = [(workspace.plan_path, token, kind, folder, shard) for shard in shards]
+    found = runner.map("Making samples", ensure_shard, tasks, sizes)
+    return sum(size for size, was_there in zip(sizes, found, strict=True) if was_there)
+
+
+def _write_file(workspace: Workspace, plan: Plan, report: Progress) -> None:
+    total, folder = sum(plan.header.counts.values()), workspace.shard_folder(plan.header)
+    with temporary_in(workspace.folder) as temporary:
+        assemble(plan, folder, temporary, lambda done: report("Writing the file", done, total))
+        workspace.finish(temporary)

@@ -1,0 +1,128 @@
+"""Running tasks in this process, in local workers or on a Dask cluster."""
+
+import itertools
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import torch
+
+from hazegen._core.files import Progress
+from hazegen.errors import InputError, RunError
+
+Result = TypeVar("Result")
+
+_TASKS_PER_WORKER = 4
+_CLUSTER_WAIT_SECONDS = 60
+
+
+@dataclass
+class Runner:
+    progress: Progress
+    executor: Executor | None = None
+    workers: Callable[[], int] = lambda: 1
+
+    def map(
+        self,
+        stage: str,
+        task: Callable[..., Result],
+        arguments: Sequence[tuple[Any, ...]],
+        sizes: Sequence[int] | None = None,
+    ) -> list[Result]:
+        """The results in order. `sizes` weighs the tasks for the progress."""
+        sizes = sizes or [1] * len(arguments)
+        results, done, total = {}, 0, sum(sizes)
+        self.progress(stage, done, total)
+        for index, result in self._finished(task, arguments):
+            results[index] = result
+            done += sizes[index]
+            self.progress(stage, done, total)
+        return [results[index] for index in range(len(arguments))]
+
+    def _finished(
+        self, task: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]
+    ) -> Iterator[tuple[int, Result]]:
+        waiting = enumerate(arguments)
+        if self.executor is None:
+            yield from ((index, task(*values)) for index, values in waiting)
+            return
+        running: dict[Future[Result], int] = {}
+        while True:
+            room = max(0, _TASKS_PER_WORKER * self.workers() - len(running))
+            for index, values in itertools.islice(waiting, room):
+                running[self.executor.submit(task, *values)] = index
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def local_runner(workers: int, progress: Progress) -> Iterator[Runner]:
+    if workers == 1:
+        yield Runner(progress)
+        return
+    # A forked worker need not import torch again. Only Linux forks safely.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    pool = ProcessPoolExecutor(workers, context, initializer=_start_worker)
+    try:
+        yield Runner(progress, pool, lambda: workers)
+    except BrokenProcessPool:
+        raise RunError("A worker died, perhaps for lack of memory; try fewer --workers.") from None
+    except BaseException:
+        for process in list(pool._processes.values()):
+            process.kill()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    torch.set_num_threads(1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
+
+
+@contextmanager
+def dask_runner(address: str, progress: Progress) -> Iterator[Runner]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask: pip install "hazegen[dask]".') from None
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address}: {error}. Start one with "
+            "`dask scheduler`, and give the address that it prints."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CLUSTER_WAIT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The cluster has no workers; run `dask worker {address}`.") from None
+        try:
+            executor = client.get_executor(pure=False)
+            yield Runner(progress, executor, lambda: max(1, sum(client.nthreads().values())))
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            raise RunError(f"The Dask cluster lost a task: {error!r}.") from None

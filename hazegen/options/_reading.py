@@ -1,0 +1,39 @@
+"""How a file's values become pixels."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from ._base import Option, Options
+from ._values import Bands, Numbers
+from .sensors import SENSORS
+
+
+class ReadOptions(Options):
+    """Reading"""
+
+    bands: Annotated[
+        Bands | None, Option("Bands to read, by name or from 1: B04,B03,B02 or 2-7.")
+    ] = None
+    rgb_bands: Annotated[Bands | None, Option("The file's red, green and blue bands.")] = None
+    sensor: Annotated[
+        str | None, Option("A preset of scale, band names and fill value.", choices=tuple(SENSORS))
+    ] = None
+    scale: Annotated[
+        Numbers | None, Option("Pixel = stored x scale + offset; one, or one per band.")
+    ] = None
+    offset: Annotated[Numbers | None, Option("Added after scaling; one, or one per band.")] = None
+    nodata: Annotated[
+        float | None, Option("The stored value of missing pixels."), Field(allow_inf_nan=True)
+    ] = None
+    channels: Annotated[
+        Literal["first", "last"] | None, Option("Where an array has its bands.")
+    ] = None
+
+    def read_arguments(self, domain: str | None = None) -> dict[str, Any]:
+        """Keywords for `io.open_image`. A sensor preset means optical data, which has no domain."""
+        arguments = {name: getattr(self, name) for name in ReadOptions.model_fields}
+        for name in ("bands", "rgb_bands"):
+            if arguments[name] is not None:
+                arguments[name] = [b - 1 if isinstance(b, int) else b for b in arguments[name]]
+        return arguments | {"domain": None if self.sensor else domain}

@@ -1,0 +1,113 @@
+"""Sensor presets: the scaling, band names and wavelengths of common products."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+
+from hazegen.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensor:
+    """A product's conventions.
+
+    Attributes:
+        scale: With `offset`, gives reflectance = stored · scale + offset.
+        offset: See `scale`.
+        wavelengths: Each band's centre in micrometres, by name.
+        layouts: The usual band order of a stack, by its number of bands.
+        rgb: The names of the red, green and blue bands.
+        thermal: The bands that measure emitted heat and not reflectance.
+        eight_bit: Whether the product is a display-encoded 8-bit picture.
+        nodata: The stored value outside the scene.
+    """
+
+    scale: float
+    offset: float = 0.0
+    wavelengths: Mapping[str, float]
+    layouts: Mapping[int, tuple[str, ...]]
+    rgb: tuple[str, str, str]
+    thermal: tuple[str, ...] = ()
+    eight_bit: bool = False
+    nodata: float = 0
+
+
+def band_key(name: str) -> str:
+    """Make "B04", "b4" and "SR_B4" one name."""
+    return re.sub(r"^(?:s[rt]_)?b0?(?=\d)", "b", name.strip().casefold())
+
+
+def _layouts(*stacks: str) -> dict[int, tuple[str, ...]]:
+    return {len(stack.split()): tuple(stack.split()) for stack in stacks}
+
+
+_SENTINEL2 = Sensor(
+    scale=1e-4,
+    wavelengths={
+        "B01": 0.443, "B02": 0.490, "B03": 0.560, "B04": 0.665, "B05": 0.705, "B06": 0.740,
+        "B07": 0.783, "B08": 0.842, "B8A": 0.865, "B09": 0.945, "B10": 1.375, "B11": 1.610,
+        "B12": 2.190,
+    },
+    layouts=_layouts(
+        "B01 B02 B03 B04 B05 B06 B07 B08 B8A B09 B10 B11 B12",
+        "B01 B02 B03 B04 B05 B06 B07 B08 B8A B09 B11 B12",
+        "B02 B03 B04 B05 B06 B07 B08 B8A B11 B12",
+        "B02 B03 B04 B08 B11 B12",
+        "B02 B03 B04 B08",
+        "B04 B03 B02",
+    ),
+    rgb=("B04", "B03", "B02"),
+)  # fmt: skip
+
+_LANDSAT_STACKS = ("B1 B2 B3 B4 B5 B6 B7", "B2 B3 B4 B5 B6 B7", "B2 B3 B4 B5", "B4 B3 B2")
+_LANDSAT_L1 = Sensor(
+    scale=2e-5,
+    offset=-0.1,
+    wavelengths={
+        "B1": 0.443, "B2": 0.482, "B3": 0.561, "B4": 0.655, "B5": 0.865, "B6": 1.609,
+        "B7": 2.201, "B8": 0.590, "B9": 1.373, "B10": 10.895, "B11": 12.005,
+    },
+    layouts=_layouts(
+        "B1 B2 B3 B4 B5 B6 B7 B8 B9 B10 B11",
+        "B1 B2 B3 B4 B5 B6 B7 B9 B10 B11",
+        "B1 B2 B3 B4 B5 B6 B7 B8 B9",
+        "B1 B2 B3 B4 B5 B6 B7 B9",
+        *_LANDSAT_STACKS,
+    ),
+    rgb=("B4", "B3", "B2"),
+    thermal=("B10", "B11"),
+)  # fmt: skip
+
+SENSORS: Mapping[str, Sensor] = MappingProxyType(
+    {
+        "sentinel2": _SENTINEL2,
+        "sentinel2-offset": replace(_SENTINEL2, offset=-0.1),
+        "landsat-l1": _LANDSAT_L1,
+        "landsat-l2": replace(
+            _LANDSAT_L1,
+            scale=2.75e-5,
+            offset=-0.2,
+            layouts=_layouts("B1 B2 B3 B4 B5 B6 B7 B10", *_LANDSAT_STACKS),
+        ),
+        "naip": Sensor(
+            scale=1 / 255,
+            wavelengths={"red": 0.635, "green": 0.555, "blue": 0.465, "nir": 0.850},
+            layouts=_layouts("red green blue nir", "red green blue"),
+            rgb=("red", "green", "blue"),
+            eight_bit=True,
+        ),
+    }
+)
+"""The presets that `sensor=` accepts, by name."""
+
+
+def usual_stack(sensor: str, bands: int) -> tuple[str, ...]:
+    """The names in a sensor's usual stack of this many bands."""
+    layouts = SENSORS[sensor].layouts
+    if bands not in layouts:
+        raise InputError(
+            f"No usual stack of {sensor} has {bands} bands; those have {sorted(layouts)}. "
+            "Give the wavelengths and rgb_bands of yours."
+        )
+    return layouts[bands]

@@ -1,0 +1,102 @@
+"""Despeckling image files."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from torch import Tensor
+
+from hazegen import functional as F
+from hazegen import io
+from hazegen.functional.internal import fit_speckle
+from hazegen.io.internal import Window
+from hazegen.io.overview import read_overview, shrink_factor
+from hazegen.options import DespeckleOptions, ReadOptions, check_names
+from hazegen.transforms import Despeckle
+from hazegen.transforms.despeckle import METHODS, method_options
+
+from ._blocks import BLOCK, Blocks, blended_blocks, with_context, write_blocks
+from ._jobs import Job, PathLike, Report, Result, check_has_data, open_scene, run_jobs
+
+_CONTEXT = 64
+# These measure the noise in their own way when the looks are not given.
+_SELF_CALIBRATING = ("wavelet", "wsvr")
+
+
+def despeckle(
+    source: PathLike,
+    output: PathLike,
+    *,
+    overwrite: bool = False,
+    report: Report = None,
+    **options: Any,
+) -> list[Result]:
+    """Remove speckle from images, keeping their type, nodata and georeferencing.
+
+    The arguments are those of `haze`, with the flags of `hazegen despeckle` as options.
+    """
+    check_names(options, DespeckleOptions, ReadOptions)
+    given = DespeckleOptions.among(options).keywords()
+    is_wavelet = given.keys() & {"rule", "wavelet", "levels", "thresholding"}
+    transform = Despeckle(**{"method": "wavelet" if is_wavelet else "auto"} | given)
+    read = ReadOptions.among(options).read_arguments(given["domain"])
+    return run_jobs(source, output, overwrite, report, lambda job: _despeckle(job, read, transform))
+
+
+def _despeckle(job: Job, read: Mapping[str, Any], despeckle: Despeckle) -> list[str]:
+    method, options = despeckle.method, dict(despeckle.options)
+    with open_scene(job.source, read) as reader:
+        info, remarks = reader.info, [method, options["domain"]]
+        check_has_data(reader)
+        whole = None
+        if method == "multilook":
+            factor = options.get("factor", 2)
+            blocks = _multilooked(reader, factor, options["domain"])
+            return remarks + write_blocks(job, _coarser(info, factor), blocks)
+        unknown = {"looks", "correlation"}.intersection(method_options(method)) - options.keys()
+        if unknown and method not in _SELF_CALIBRATING:
+            # One estimate for the scene, so that all blocks are filtered alike.
+            overview = read_overview(reader)
+            fitted = fit_speckle(overview[None], options["domain"])
+            whole = overview if shrink_factor(info) == 1 else None
+            for name in sorted(unknown, reverse=True):
+                options[name] = getattr(fitted, name).item()
+                remarks.append(f"estimated {name} {options[name]:.3g}")
+
+        def compute(window: Window) -> Tensor:
+            top, left, height, width = window
+            pixels = (
+                reader.read(window)
+                if whole is None
+                else whole[:, top : top + height, left : left + width]
+            )
+            return METHODS[method](pixels, **options)
+
+        reach = max(options.get("window", 0), 4 * options.get("sigma", 0))
+        margin = max(_CONTEXT * (1 + int(reach) // _CONTEXT), 8 << options.get("levels", 0))
+        blocks = blended_blocks(info, with_context(info, compute, margin))
+        return remarks + write_blocks(job, info, blocks)
+
+
+def _multilooked(reader: io.ImageReader, factor: int, domain: Any) -> Blocks:
+    info, step = reader.info, factor * max(1, BLOCK // factor)
+    for top in range(0, info.height, step):
+        for left in range(0, info.width, step):
+            window = (top, left, min(step, info.height - top), min(step, info.width - left))
+            averaged = F.multilook(reader.read(window), factor=factor, domain=domain)
+            yield top // factor, left // factor, averaged
+
+
+def _coarser(info: io.ImageInfo, factor: int) -> io.ImageInfo:
+    transform = info.transform
+    if transform is not None:
+        a, b, c, d, e, f = transform
+        transform = (a * factor, b * factor, c, d * factor, e * factor, f)
+    return replace(
+        info,
+        height=-(-info.height // factor),
+        width=-(-info.width // factor),
+        transform=transform,
+        gcps=tuple(p._replace(row=p.row / factor, col=p.col / factor) for p in info.gcps),
+        storage=replace(info.storage, rpcs=()),
+    )

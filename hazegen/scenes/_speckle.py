@@ -1,0 +1,77 @@
+"""Speckling image files."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from scipy import special
+from torch import Tensor
+
+from hazegen.degradations.recipe import Recipe, recipe_of
+from hazegen.degradations.speckle import Speckle
+from hazegen.io.internal import Window
+from hazegen.options import ReadOptions, SpeckleOptions, check_names
+from hazegen.store.recipes import recipe_values
+
+from ._blocks import blended_blocks, keep_later, write_blocks
+from ._jobs import Job, PathLike, Report, Result, check_has_data, open_scene, run_jobs
+
+_USUAL_LOOKS = (1.0,)
+
+
+def speckle(
+    source: PathLike,
+    output: PathLike,
+    *,
+    recipe: Recipe | PathLike | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    report: Report = None,
+    **options: Any,
+) -> list[Result]:
+    """Add speckle to images, by default of one look. Each draws one of several strengths.
+
+    The arguments are those of `haze`, with the speckle options and the reading options.
+    """
+    check_names(options, SpeckleOptions, ReadOptions)
+    settings = recipe_of(Speckle.name, recipe_values(recipe) | options)
+    return run_jobs(source, output, overwrite, report, lambda job: _speckle(job, settings, seed))
+
+
+def _speckle(job: Job, recipe: Recipe, seed: int) -> list[str]:
+    generator = job.generator(seed)
+    name, values = Speckle(recipe).strengths(_USUAL_LOOKS)
+    strength = values[int(torch.randint(len(values), (), generator=generator))]
+    low, high = recipe.correlation
+    correlation = low + (high - low) * torch.rand((), generator=generator).item()
+    fixed = recipe.model_copy(update={"correlation": (correlation, correlation)})
+    speckle = Speckle(fixed).of_strength(strength)
+    with open_scene(job.source, recipe.read_arguments(recipe.domain)) as reader:
+        info = reader.info
+        check_has_data(reader)
+
+        def field(window: Window) -> Tensor:
+            shape = torch.empty(()).expand(1, info.bands, *window[2:])
+            return speckle.draw(shape, generator)["speckle"][0]
+
+        def speckled(top: int, left: int, factor: Tensor) -> tuple[int, int, Tensor]:
+            clean = reader.read((top, left, factor.shape[1], factor.shape[2]))
+            return top, left, speckle.replay(clean, {"speckle": factor})
+
+        mix = _gamma_blend(strength) if correlation else keep_later
+        blocks = (speckled(*block) for block in blended_blocks(info, field, mix))
+        return [f"{name} {strength:g}", recipe.domain, *write_blocks(job, info, blocks)]
+
+
+def _gamma_blend(looks: float) -> Callable[[Tensor, Tensor, Tensor], Tensor]:
+    """Blend two correlated fields as Gaussians; a plain average would have more looks."""
+
+    def gaussian(field: Tensor) -> Tensor:
+        rank = torch.special.gammainc(torch.tensor(looks).double(), looks * field.double())
+        return torch.special.ndtri(rank.clamp(1e-12, 1 - 1e-12))
+
+    def mix(earlier: Tensor, later: Tensor, weight: Tensor) -> Tensor:
+        blend = (1 - weight).sqrt() * gaussian(earlier) + weight.sqrt() * gaussian(later)
+        return torch.from_numpy(special.gammaincinv(looks, special.ndtr(blend.numpy())) / looks)
+
+    return mix

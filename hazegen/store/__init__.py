@@ -1,0 +1,1 @@
+"""The HDF5 file. `format`, `file`, `recipes` and `summary` do not import torch."""

@@ -1,0 +1,166 @@
+"""Reading the stored rows of a dataset file, or of the shards behind it."""
+
+import bisect
+import itertools
+import os
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from hazegen.errors import DatasetError
+
+from .format import SPLITS, TEXT, column_of, damaged, read_header
+
+_MAX_OPEN_SHARDS = 128
+
+
+class PairFile:
+    """A checked dataset file. Each process opens it when it first reads a row."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+        with open_hdf5(self.path) as file, self._reading():
+            self.header = read_header(file, self.path)
+            self._check_columns(file)
+        self._check_shards()
+        self._starts = {
+            split: [0, *itertools.accumulate(shard.rows for shard in shards)]
+            for split, shards in self.header.shards.items()
+        }
+        self._forget()
+
+    def _forget(self) -> None:
+        self._pid = os.getpid()
+        self._open: OrderedDict[str, tuple[h5py.File, dict[str, h5py.Dataset]]] = OrderedDict()
+        self._columns: dict[tuple[str, str], np.ndarray] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_open": OrderedDict(), "_columns": {}}
+
+    def close(self) -> None:
+        while self._open:
+            self._open.popitem()[1][0].close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def column(self, split: str, name: str) -> np.ndarray:
+        """All rows of a column that is not an image; cached."""
+        if (split, name) not in self._columns:
+            self._columns[split, name] = self.read(split, name, slice(None))
+        return self._columns[split, name]
+
+    def read(self, split: str, name: str, rows: slice) -> np.ndarray:
+        with self._checked(self.path) as file, self._reading():
+            values = file[split][name][rows]
+        if self.header.columns[name].dtype != TEXT:
+            return values
+        texts = {raw: raw.decode(errors="replace") for raw in set(values)}
+        return np.array([texts[raw] for raw in values], object)
+
+    def row(self, split: str, index: int, names: Iterable[str]) -> dict[str, Any]:
+        """The stored values of one sample."""
+        shard, row = "", index
+        if self._starts:
+            # HDF5 would fill in zeros for a missing shard, so images are read past the index.
+            number = bisect.bisect_right(self._starts[split], index) - 1
+            shard, row = self.header.shards[split][number].path, index - self._starts[split][number]
+        values = {}
+        for name in names:
+            if not self.header.columns[name].is_image:
+                values[name] = self.column(split, name)[index]
+                continue
+            with self._reading(f"{name} of {split} sample {index} cannot be read: "):
+                values[name] = self._dataset(shard, name if shard else f"{split}/{name}")[row]
+        return values
+
+    def _dataset(self, shard: str, name: str) -> h5py.Dataset:
+        if self._pid != os.getpid():
+            self._pid, self._open = os.getpid(), OrderedDict()
+        if shard not in self._open:
+            if len(self._open) >= _MAX_OPEN_SHARDS:
+                self._open.popitem(last=False)[1][0].close()
+            self._open[shard] = self._checked(self._beside(shard) if shard else self.path), {}
+        self._open.move_to_end(shard)
+        file, datasets = self._open[shard]
+        if name not in datasets:
+            datasets[name] = file[name]
+        return datasets[name]
+
+    def _beside(self, shard: str) -> Path:
+        return self.path.resolve().parent / shard
+
+    def _checked(self, path: Path) -> h5py.File:
+        file = open_hdf5(path)
+        if file.attrs.get("fingerprint") != self.header.fingerprint:
+            file.close()
+            raise DatasetError(f"{path} was replaced by the file of another run; open it again.")
+        return file
+
+    @contextmanager
+    def _reading(self, context: str = "") -> Iterator[None]:
+        try:
+            yield
+        except DatasetError:
+            raise
+        except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+            raise damaged(self.path, f"{context}{error}") from error
+
+    def _check_columns(self, file: h5py.File) -> None:
+        for split, (name, column) in itertools.product(SPLITS, self.header.columns.items()):
+            if f"{split}/{name}" not in file:
+                raise damaged(self.path, f"{split}/{name} is missing")
+            dataset, shape = file[split][name], (self.header.counts[split], *column.shape)
+            if (dataset.shape, column_of(dataset).dtype) != (shape, column.dtype):
+                raise damaged(
+                    self.path,
+                    f"{split}/{name} is {dataset.dtype} of shape {dataset.shape}, "
+                    f"and should be {column.dtype} of shape {shape}",
+                )
+
+    def _check_shards(self) -> None:
+        for shard in itertools.chain(*self.header.shards.values()):
+            path = self._beside(shard.path)
+            if not path.is_file():
+                raise DatasetError(
+                    f"The shard {path} is missing. {self.path.name} is only an index; "
+                    f"keep the folder {path.parent.name} beside it."
+                )
+            if path.stat().st_size != shard.size:
+                raise damaged(path, f"it has {path.stat().st_size} bytes of {shard.size}")
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    if not path.is_file():
+        raise DatasetError(f"{path} is missing, or is not a file; give the .h5 of a dataset.")
+    try:
+        # A sample is one chunk and is read once, so a chunk cache would only add a copy.
+        return h5py.File(path, "r", rdcc_nbytes=0)
+    except (PermissionError, BlockingIOError) as error:
+        raise DatasetError(
+            f"Cannot open {path}: {error}. Check its rights, and that nothing is writing to it."
+        ) from error
+    except OSError as error:
+        if not h5py.is_hdf5(path):
+            raise DatasetError(
+                f"{path} is not an HDF5 file; give a dataset made by `hazegen generate`."
+            ) from None
+        raise damaged(path, "it is truncated" if "truncated" in str(error) else error) from error
+
+
+def to_floats(stored: np.ndarray) -> np.ndarray:
+    """Stored images as the float32 values that were degraded and scored."""
+    return np.divide(stored, np.float32(255)) if stored.dtype == np.uint8 else stored
+
+
+def pixels_with_nan(row: dict[str, Any], name: str) -> np.ndarray:
+    pixels = to_floats(row[name])
+    return np.where(row["valid"], pixels, np.float32("nan")) if "valid" in row else pixels

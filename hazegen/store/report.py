@@ -1,0 +1,94 @@
+"""One picture of a dataset: its samples, its haze scores and the scenes behind each level."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from hazegen._core.figures import draw_panels, new_figure, save_figure
+from hazegen.degradations.kind import View
+
+from .file import PairFile
+from .format import SPLITS
+from .summary import levels_in_use, summarize
+from .verify import as_tensors
+
+_PAIRS_PER_LEVEL = 4
+_MAX_LEVELS = 32
+
+
+def draw_report(
+    path: str | os.PathLike[str],
+    picture: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """Draw samples of each level, each split's scores, and the scenes behind each level.
+
+    Args:
+        path: The dataset file.
+        picture: A .png, .jpg, .pdf or .svg file; by default NAME.report.png beside the dataset.
+        overwrite: Whether an existing picture may be replaced.
+
+    Returns:
+        The picture's path.
+    """
+    output = Path(picture) if picture else Path(path).with_suffix(".report.png")
+    with PairFile(path) as file:
+        levels = dict(list(levels_in_use(file).items())[:_MAX_LEVELS])
+        figure = new_figure(14, 2 * len(levels) + 3.2)
+        halves = figure.add_gridspec(2, 1, height_ratios=[2 * len(levels), 3.2])
+        sheets, charts = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        rows = [_contact_sheet(file, name, level) for name, level in levels.items()]
+        draw_panels(sheets, rows, 2 * _PAIRS_PER_LEVEL)
+        *histograms, bars = charts.subplots(1, 4)
+        for axes, split in zip(histograms, SPLITS, strict=True):
+            _histogram(axes, file, split)
+    scenes = summarize(path).scenes
+    for offset, split in enumerate(SPLITS, -1):
+        places = np.arange(len(levels)) + 0.28 * offset
+        bars.bar_label(
+            bars.bar(places, [scenes[split][name] for name in levels], 0.28, label=split)
+        )
+    bars.set(title="distinct scenes", xticks=range(len(levels)), xticklabels=list(levels))
+    bars.margins(y=0.3)
+    bars.legend(ncols=3, fontsize=8, loc="upper center")
+    save_figure(figure, output, overwrite=overwrite)
+    return output
+
+
+def _contact_sheet(file: PairFile, name: str, level: int) -> list[tuple[str, Tensor]]:
+    header, kind, panels = file.header, file.header.kind, []
+    view = View(header.rgb_bands, header.gamma)
+    split = max(SPLITS, key=header.counts.__getitem__)
+    rows = np.flatnonzero(file.column(split, "level") == level)
+    for part in np.array_split(rows, _PAIRS_PER_LEVEL):
+        if len(part) == 0:
+            continue
+        sample = file.row(split, int(part[len(part) // 2]), header.columns)
+        pair = as_tensors(sample, kind)
+        for key, title in (("clean", "clean"), ("degraded", name)):
+            if key in kind.score_columns:
+                title += f" {sample[kind.score_columns[key]]:.3f}"
+            panels.append((title, kind.picture(pair[key], pair["clean"], view)))
+    return panels
+
+
+def _histogram(axes: Any, file: PairFile, split: str) -> None:
+    header, columns = file.header, file.header.kind.score_columns
+    axes.set_title(f"{split}: {header.counts[split]} samples")
+    if not columns:
+        counts = np.bincount(file.column(split, "level"), minlength=len(header.level_names))
+        axes.bar(header.level_names, counts)
+        return
+    scores = np.concatenate([file.column(s, name) for s in SPLITS for name in columns.values()])
+    bins = np.histogram_bin_edges(scores, 50)
+    for label, name in columns.items():
+        style = "step" if label == "clean" else "bar"
+        axes.hist(file.column(split, name), bins, histtype=style, label=label)
+    for limit in header.limits if header.strata in columns.values() else ():
+        axes.axvline(limit, color="grey", linestyle=":")
+    axes.set_xlabel(header.kind.score_name)
+    axes.legend(fontsize=8, loc="upper left")

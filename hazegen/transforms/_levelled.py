@@ -1,0 +1,178 @@
+"""What every haze shares: a density that is drawn, or solved for a level."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import torch
+from torch import Generator, Tensor
+
+from hazegen import functional as F
+from hazegen import metrics
+from hazegen._core.checks import chosen
+from hazegen.errors import InputError
+from hazegen.options import HazeAim, HazeOptions, HazeTransformOptions
+from hazegen.options.sensors import SENSORS, usual_stack
+
+from ._attributes import checks
+from ._base import Degradation, Record, where_applied
+from ._solver import Items, solve_density
+from .images import FloatImage, as_floats, warn_if_unscaled
+from .ranges import Range, draw
+from .strata import Measure, Strata, exact_goal, level_indices, mean_opacity
+
+Level = str | int | Sequence[str | int] | Tensor
+
+RGB_WAVELENGTHS = (0.64, 0.55, 0.47)
+_AIMS = ("density", "level", "hde")
+_check_wavelengths = checks(HazeOptions, lists="wavelengths")["wavelengths"]
+
+
+def _wavelengths(value: Any) -> Any:
+    if isinstance(value, str):
+        return chosen("wavelengths", value, ("rgb", *SENSORS))
+    return _check_wavelengths(value)
+
+
+def _level(value: Level) -> Level:
+    if not isinstance(value, Tensor):
+        level_indices(value)
+    return value
+
+
+class LevelledHaze(Degradation):
+    """`draw` gives a "field" among its parameters, and `_maps` turns that into transmission."""
+
+    _checks = (
+        checks(HazeOptions, ranges="density", lists="limits", plain="strata")
+        | checks(HazeAim, ranges="hde")
+        | checks(HazeTransformOptions, plain="gamma full_scale")
+        | {"level": _level, "wavelengths": _wavelengths}
+        | {"rgb_bands": lambda v: chosen("rgb_bands", v, SENSORS) if isinstance(v, str) else v}
+    )
+    _usual_density: ClassVar[Range]
+    _neutral: ClassVar[dict[str, float]] = {}
+    """The value in clear air of each map for which that is not 1."""
+
+    density: Range | None
+    level: Level | None
+    hde: Range | None
+    wavelengths: Sequence[float] | str | None
+    cloud_mask: bool
+    strata: Measure
+    limits: Sequence[float] | None
+    rgb_bands: Sequence[int] | str | None
+    gamma: float
+    full_scale: float | None
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        """`arguments` are the constructor's; each becomes an attribute."""
+        super().__init__(arguments["p"], arguments["generator"])
+        aims = sum(arguments[name] is not None for name in _AIMS)
+        if aims > 1:
+            raise InputError("Give one of density, level and hde: each of them sets the density.")
+        for name, value in arguments.items():
+            if name not in ("self", "__class__"):
+                setattr(self, name, value)
+        if not aims:
+            self.density = self._usual_density
+        if self.hde is not None and self.strata != "hde":
+            raise InputError('An hde target needs strata="hde"; or ask for a level.')
+        Strata(self.strata, self.limits)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name in _AIMS and value is not None:  # The last one to be set decides.
+            for other in _AIMS:
+                if other != name:
+                    super().__setattr__(other, None)
+
+    def _layers(self, field: Tensor, record: Record) -> Record:
+        """All that `_maps` needs and the density does not change."""
+        raise NotImplementedError
+
+    def _maps(self, layers: Record, record: Record, density: Tensor) -> Record:
+        """The "transmission", and the other maps that `render` reads."""
+        raise NotImplementedError
+
+    def _changes_clear_scenes(self) -> bool:
+        raise NotImplementedError
+
+    def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:
+        floats = as_floats(image, valid=valid, full_scale=self.full_scale, optical=True)
+        warn_if_unscaled(floats.batch)
+        return floats
+
+    def _band_centres(self, bands: int) -> Sequence[float] | None:
+        given = self.wavelengths
+        if not isinstance(given, str):
+            return given
+        if given == "rgb":
+            return RGB_WAVELENGTHS
+        return [SENSORS[given].wavelengths[name] for name in usual_stack(given, bands)]
+
+    def _draw(self, image: FloatImage, applied: Tensor, generator: Generator | None) -> Record:
+        record = self.draw(image.batch, generator)
+        layers = self._layers(record.pop("field"), record)
+        if self.density is None:
+            with torch.no_grad():
+                record |= self._solve(image, layers, record, applied, generator)
+        else:
+            record["density"] = draw("density", self.density, image.batch, generator)
+        maps = self._maps(layers, record, record["density"])
+        if self.p < 1:
+            record["density"] = where_applied(applied, record["density"], 0)
+            for name, values in maps.items():
+                maps[name] = where_applied(applied, values, self._neutral.get(name, 1))
+        if self.cloud_mask:
+            maps["cloud_mask"] = F.cloud_mask(maps["transmission"], maps.get("shade"))
+        return record | maps
+
+    def _solve(
+        self,
+        image: FloatImage,
+        layers: Record,
+        record: Record,
+        applied: Tensor,
+        generator: Generator | None,
+    ) -> Record:
+        batch, by_hde, strata = image.batch, self.strata == "hde", Strata(self.strata, self.limits)
+
+        def drawn_at(density: Tensor, items: Items) -> Record:
+            drawn = _select(record, items)
+            return drawn | self._maps(_select(layers, items), drawn, density)
+
+        def hde_at(density: Tensor, items: Items) -> Tensor:
+            hazy = self.render(_take(batch, items), drawn_at(density, items))
+            return self._hde(image.quantise(hazy))
+
+        def opacity_at(density: Tensor, items: Items) -> Tensor:
+            return mean_opacity(drawn_at(density, items)["transmission"], _take(batch, items))
+
+        score = hde_at if by_hde else opacity_at
+        start = clean = self._hde(batch)
+        if self._changes_clear_scenes() or not by_hde:
+            start = score(torch.zeros_like(clean), slice(None))
+        if self.hde is None:
+            wanted: Any = self.level
+            levels = wanted if isinstance(wanted, Tensor) else level_indices(wanted)
+            goal = strata.goal(levels, start, generator)
+        else:
+            goal = exact_goal(draw("hde", self.hde, batch, generator))
+        density, reached = solve_density(score, torch.where(applied, start, torch.inf), goal)
+        hde = torch.where(applied, reached if by_hde else hde_at(density, slice(None)), clean)
+        level = strata.level(hde if by_hde else torch.where(applied, reached, 0))
+        return {"density": density, "hde": hde, "hde_clean": clean, "level": level}
+
+    def _hde(self, batch: Tensor) -> Tensor:
+        rgb = self.rgb_bands
+        if isinstance(rgb, str):
+            rgb = [usual_stack(rgb, batch.shape[1]).index(name) for name in SENSORS[rgb].rgb]
+        return metrics.hde(batch, rgb_bands=rgb, gamma=self.gamma)
+
+
+def _take(tensor: Tensor, items: Items) -> Tensor:
+    return tensor if isinstance(items, slice) else tensor[items]
+
+
+def _select(record: Record, items: Items) -> Record:
+    return {name: _take(value, items) for name, value in record.items()}

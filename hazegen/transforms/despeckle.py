@@ -1,0 +1,90 @@
+"""Every despeckler, as one transform."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hazegen import functional as F
+from hazegen._core.checks import chosen, respelled, suggestion
+from hazegen.errors import InputError
+from hazegen.options import DespeckleOptions, declarations
+
+from ._base import ImageTransform
+from .images import as_floats
+
+METHODS: dict[str, Callable[..., Tensor]] = {
+    "auto": F.despeckle,
+    "wavelet": F.wavelet_despeckle,
+    "wsvr": F.wsvr_despeckle,
+    "lee": F.lee_filter,
+    "kuan": F.kuan_filter,
+    "frost": F.frost_filter,
+    "gamma_map": F.gamma_map_filter,
+    "enhanced_lee": F.enhanced_lee_filter,
+    "refined_lee": F.refined_lee_filter,
+    "lee_sigma": F.lee_sigma_filter,
+    "median": F.median_filter,
+    "gaussian": F.gaussian_filter,
+    "boxcar": F.boxcar_filter,
+    "multilook": F.multilook,
+}
+_CHOICES = {each.keyword: each.choices for each in declarations(DespeckleOptions).values()}
+
+
+def method_options(method: str) -> list[str]:
+    return list(inspect.signature(METHODS[method]).parameters)[1:]
+
+
+class Despeckle(ImageTransform):
+    """Remove speckle with one of the functions of `hazegen.functional`.
+
+    Args:
+        method: "auto" (`despeckle`, the best), "wavelet", "wsvr", "lee", "kuan", "frost",
+            "gamma_map", "enhanced_lee", "refined_lee", "lee_sigma", "median", "gaussian",
+            "boxcar", or "multilook", which makes the image smaller.
+        **options: Those of the method's function, such as `looks`, `domain` and `window`.
+
+    Example:
+        >>> speckled = torch.empty(1, 64, 64).exponential_()
+        >>> restored = Despeckle(method="wavelet", rule="modified_bayes")(speckled)
+        >>> bool(restored.std() < speckled.std() / 2)
+        True
+    """
+
+    def __init__(self, *, method: str = "auto", **options: Any) -> None:
+        super().__init__()
+        self.method, self.options = chosen("method", method, METHODS), options
+        for name, value in options.items():
+            options[name] = respelled(value, _CHOICES.get(name, ()))
+        known = method_options(self.method)
+        for name in options:
+            if name not in known:
+                raise InputError(
+                    f"The {method} method has no option {name!r}; it takes {', '.join(known)}."
+                    f"{suggestion(name, known)}"
+                )
+        if not any(isinstance(value, Tensor) for value in options.values()):
+            # A bad value is refused here, not later in a DataLoader's worker.
+            METHODS[self.method](torch.ones(1, 8, 8), **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if "options" in vars(self) and name in method_options(self.method):
+            usual = inspect.signature(METHODS[self.method]).parameters[name].default
+            return self.options.get(name, usual)
+        return super().__getattr__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "options" in vars(self) and name in method_options(self.method):
+            self.options[name] = value
+        else:
+            super().__setattr__(name, value)
+
+    def _options(self) -> dict[str, Any]:
+        return {"method": self.method} | self.options
+
+    def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
+        image = as_floats(inpt, full_scale=1)
+        return image.restore(METHODS[self.method](image.batch, **self.options))

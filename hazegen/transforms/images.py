@@ -1,0 +1,126 @@
+"""Any image that a transform accepts, as floats and back."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import PIL.Image
+import torch
+from torch import Tensor
+from torchvision import tv_tensors
+
+from hazegen._core.tensors import broadcasts_to, can_inspect, fold
+from hazegen.errors import HazegenWarning, InputError
+
+_FULL_SCALES = {torch.uint8: 255, torch.uint16: 65535}
+BRIGHTEST_MEAN = 2.0
+"""No optical scene averages more, on a scale where 1 is white."""
+
+
+class FloatImage(NamedTuple):
+    batch: Tensor
+    """(N, C, H, W), with NaN for nodata."""
+    leading: tuple[int, ...]
+    quantise: Callable[[Tensor], Tensor]
+    """Rounds such a batch to the values that the image's type can hold."""
+    restore: Callable[[Tensor], Any]
+
+
+def as_floats(
+    image: Any,
+    *,
+    valid: Tensor | None = None,
+    full_scale: float | None = None,
+    optical: bool = False,
+) -> FloatImage:
+    """Integers are divided by `full_scale`, or else by the top of their type."""
+    stored, opaque, rewrap = _unwrap(image)
+    if opaque is not None:
+        valid = opaque if valid is None else valid & opaque
+    dtype = stored.dtype
+    if not dtype.is_floating_point and dtype not in _FULL_SCALES:
+        raise InputError(
+            f"Expected a float, uint8 or uint16 image, got {dtype}; convert it to floats, "
+            "with 1 for white if it is optical."
+        )
+    top = _FULL_SCALES.get(dtype)
+    unit = full_scale or top or 1
+    floats = stored.float() if top else stored
+    if optical and full_scale is None and dtype == torch.uint16:
+        _warn_if_reflectance(floats)
+    if valid is not None:
+        if valid.dtype != torch.bool or not broadcasts_to(valid, stored):
+            raise InputError(
+                f"valid must be a bool mask that broadcasts to {tuple(stored.shape)}; "
+                f"got {valid.dtype} shaped {tuple(valid.shape)}."
+            )
+        floats = torch.where(valid, floats, torch.nan)
+    batch, unfold = fold(floats)
+
+    def store(result: Tensor) -> Tensor:
+        result = result if unit == 1 else result * unit
+        return result.round().clamp(0, top) if top else result
+
+    def quantise(result: Tensor) -> Tensor:
+        return (store(result) if top else store(result).to(dtype).to(batch.dtype)) / unit
+
+    def restore(result: Tensor) -> Any:
+        result = unfold(store(result))
+        return rewrap((result if valid is None else torch.where(valid, result, stored)).to(dtype))
+
+    scaled = batch if unit == 1 else batch / unit
+    return FloatImage(scaled, tuple(stored.shape[:-3]), quantise, restore)
+
+
+def _warn_if_reflectance(counts: Tensor) -> None:
+    if can_inspect(counts) and counts.numel() and 0 < counts.max() <= 10000 * BRIGHTEST_MEAN:
+        warnings.warn(
+            "A dark uint16 image is being scaled by 65535. Pass full_scale=10000 if it is "
+            "reflectance x 10000, or full_scale=65535 to silence this.",
+            HazegenWarning,
+            stacklevel=2,
+        )
+
+
+def warn_if_unscaled(batch: Tensor) -> None:
+    if can_inspect(batch) and batch[..., ::32, ::32].nanmean().item() > BRIGHTEST_MEAN:
+        warnings.warn(
+            "Haze takes 1 for white, but this float image is far brighter. Scale it, or pass its "
+            "white as full_scale, such as 255 or 10000.",
+            HazegenWarning,
+            stacklevel=2,
+        )
+
+
+def _unwrap(image: Any) -> tuple[Tensor, Tensor | None, Callable[[Tensor], Any]]:
+    if isinstance(image, PIL.Image.Image):
+        return _unwrap_picture(image)
+    if isinstance(image, tv_tensors.TVTensor):
+        return image.as_subclass(Tensor), None, lambda result: tv_tensors.wrap(result, like=image)
+    if not isinstance(image, Tensor):
+        raise InputError(
+            f"Expected a tensor shaped (..., C, H, W) or a PIL image, got {type(image).__name__}; "
+            "convert an (H, W, C) array with torchvision.transforms.v2.ToImage."
+        )
+    return image, None, lambda result: result
+
+
+def _unwrap_picture(
+    picture: PIL.Image.Image,
+) -> tuple[Tensor, Tensor | None, Callable[[Tensor], Any]]:
+    if picture.mode not in ("L", "LA", "RGB", "RGBA", "F") and not picture.mode.startswith("I"):
+        colour = "RGBA" if picture.has_transparency_data else "RGB"
+        picture = picture.convert("L" if picture.mode == "1" else colour)
+    array = np.atleast_3d(np.array(picture))
+    if picture.mode.startswith("I") and 0 <= array.min() <= array.max() <= 65535:
+        array = array.astype(np.uint16)
+    bands = array.shape[2] - (picture.mode in ("LA", "RGBA"))
+    alpha = array[..., bands:]
+
+    def rewrap(result: Tensor) -> PIL.Image.Image:
+        joined = np.concatenate([result.permute(1, 2, 0).numpy(), alpha], 2)
+        return PIL.Image.fromarray(joined[..., 0] if joined.shape[2] == 1 else joined)
+
+    opaque = torch.from_numpy(alpha[..., 0] > 0) if alpha.size else None
+    return torch.from_numpy(array[..., :bands]).permute(2, 0, 1).contiguous(), opaque, rewrap

@@ -1,0 +1,8 @@
+"""The recipes stay in datasets/, where people look for them, and go into the wheel from there."""
+
+from setuptools import find_packages, setup
+
+setup(
+    packages=[*find_packages(include=["hazegen", "hazegen.*"]), "hazegen.recipes"],
+    package_dir={"hazegen": "hazegen", "hazegen.recipes": "datasets"},
+)
