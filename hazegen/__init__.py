@@ -9,6 +9,7 @@ _SUBPACKAGES = (
     "analysis",
     "datasets",
     "errors",
+    "fitting",
     "functional",
     "io",
     "metrics",

@@ -1,5 +1,6 @@
 """Files that are whole or absent, even after a power cut."""
 
+import codecs
 import os
 import uuid
 from collections.abc import Callable, Iterator
@@ -23,8 +24,13 @@ def temporary_in(folder: Path) -> Iterator[Path]:
     try:
         yield temporary
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        for path in (temporary, _metadata_of(temporary)):
+            with suppress(OSError):
+                path.unlink()
+
+
+def _metadata_of(path: Path) -> Path:
+    return path.with_name(path.name + _SIDECARS[0])
 
 
 def commit(temporary: Path, path: Path) -> None:
@@ -65,6 +71,8 @@ def replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
             commit(temporary, path)
             for ending in stale:
                 path.with_name(path.name + ending).unlink(missing_ok=True)
+            if _metadata_of(temporary).exists():
+                commit(_metadata_of(temporary), _metadata_of(path))
 
 
 def write_text(path: Path, text: str, *, overwrite: bool) -> None:
@@ -85,7 +93,8 @@ def file_stamp(path: Path) -> tuple[int, int]:
         status = path.stat()
     except OSError:
         return 0, 0
-    return status.st_size, int(status.st_mtime)
+    # A product's folder changes whenever anything is written into it.
+    return (0, 1) if path.is_dir() else (status.st_size, int(status.st_mtime))
 
 
 @contextmanager
@@ -93,7 +102,7 @@ def file_errors(path: Path, action: str, remedy: str) -> Iterator[None]:
     """Name the file in any failure. Codecs raise nearly every built-in type on damaged data."""
     try:
         yield
-    except HazegenError:
+    except (HazegenError, Warning):
         raise
     except Exception as error:
         cause = str(error.__cause__ or error).rstrip(". ") or type(error).__name__
@@ -102,3 +111,10 @@ def file_errors(path: Path, action: str, remedy: str) -> Iterator[None]:
 
 def writing(path: Path) -> AbstractContextManager[None]:
     return file_errors(path, "write", "Check that its folder is writable and has free space.")
+
+
+def decode_text(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32")
+    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return data.decode("utf-16" if utf16 else "utf-8-sig")

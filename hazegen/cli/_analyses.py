@@ -9,7 +9,7 @@ import hazegen
 from hazegen.options import BandOptions, ReadOptions
 
 from . import _flags as flag
-from ._console import print_table
+from ._console import print_once, print_table
 
 if TYPE_CHECKING:
     from hazegen.scenes import Score
@@ -19,9 +19,12 @@ if TYPE_CHECKING:
 def hde(source: flag.Source, **flags: Any) -> None:
     """Print the haze score (HDE) and level of each image."""
 
+    said: set[str] = set()
+
     def report(score: "Score") -> None:
         remark = "  (estimated from patches)" * score.estimated
         print(f"{score.hde:.4f}  {score.level:9}  {score.name}{remark}", flush=True)
+        print_once(score.assumptions, said)
 
     options = flag.given(flags, ReadOptions)
     hazegen.scenes.hde(source, report=report, **options)

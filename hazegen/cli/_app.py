@@ -10,13 +10,15 @@ import typer
 import hazegen
 from hazegen.errors import HazegenError, HazegenWarning, InputError
 
-from . import _analyses, _datasets, _scenes
+from . import _analyses, _datasets, _scenes, _training
 from ._console import warn
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (_datasets.demo, _datasets.generate, _datasets.inspect, _datasets.verify):
     app.command(rich_help_panel="Datasets")(command)
 app.command(rich_help_panel="Datasets")(_datasets.export)
+for command in (_training.fit, _training.evaluate):
+    app.command(rich_help_panel="Training")(command)
 for command in (_scenes.haze, _scenes.speckle, _scenes.despeckle, _scenes.waterline):
     app.command(rich_help_panel="Images")(command)
 app.command(rich_help_panel="Images")(_analyses.hde)

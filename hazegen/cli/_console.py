@@ -22,6 +22,13 @@ def warn(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def print_once(notes: Iterable[str], said: set[str]) -> None:
+    for note in notes:
+        if note not in said:
+            said.add(note)
+            warn(f"  {note}")
+
+
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     """Bars on a terminal, and a line now and then in a log."""

@@ -118,7 +118,11 @@ def _print_contents(path: Path) -> None:
         summarize(path),
         Recipe().model_dump(mode="json"),
     )
-    options = [f"{key}={value}" for key, value in header.recipe.items() if value != usual.get(key)]
+    options = [
+        f"{key}={len(value) if key == 'skies' else value}"
+        for key, value in header.current_recipe.items()
+        if value != usual.get(key)
+    ]
     print(
         f"{path}: {header.degradation} pairs from {len(header.sources)} scenes, split by "
         f"{header.split_by}, levels by {header.strata}\n"

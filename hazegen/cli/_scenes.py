@@ -17,14 +17,18 @@ from hazegen.options import (
 )
 
 from . import _flags as flag
+from ._console import print_once
 
 if TYPE_CHECKING:
     from hazegen.scenes import Result
 
 
 def _run(name: str, source: str, output: Path, **arguments: Any) -> None:
+    said: set[str] = set()
+
     def report(result: "Result") -> None:
         print(f"{result.name}: {', '.join(result.remarks)}", flush=True)
+        print_once(result.assumptions, said)
 
     getattr(hazegen.scenes, name)(source, output, report=report, **arguments)
     print(f"Wrote {output}.")

@@ -1,23 +1,32 @@
 """Clean and degraded pairs, made on the fly."""
 
-import copy
+import hashlib
+import inspect
 import operator
 import os
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sized
+from typing import Any, get_args
 
-import numpy as np
 import torch
-from torch import Tensor
-from torch.utils.data import Dataset
+from torch import Tensor, distributed
+from torch.utils.data import Dataset, get_worker_info
 from torchvision import tv_tensors
 
 from hazegen import io
+from hazegen._core.checks import check_choice, chosen
+from hazegen._core.domains import Domain
 from hazegen._core.seeds import derive_seed, one_thread
-from hazegen._core.tensors import may_hold_nodata
 from hazegen.errors import InputError
 from hazegen.transforms import Degradation
-from hazegen.transforms.images import as_floats
+from hazegen.transforms.agreement import adapted, expectation
+
+from ._geometry import Geometry, moved
+from ._items import ImageLoader, is_mask, split_item, tile_info
+from ._repeats import Epochs
+from ._samples import without_nan
+
+# TorchGeo's samplers ask a dataset for these.
+_GEO_ATTRIBUTES = ("bounds", "crs", "index", "res")
 
 
 class PairedDataset(Dataset[dict[str, Any]]):
@@ -27,15 +36,19 @@ class PairedDataset(Dataset[dict[str, Any]]):
     degradation's record, and the item's other fields. Nodata is 0 in the images.
 
     Args:
-        images: A Dataset or sequence. An item is an image (a tensor, a PIL image, an (H, W, C)
-            array or a path), a dict that holds one, or an (image, label) tuple.
+        images: A Dataset or sequence. An item is an image (a tensor, an array, a PIL image or a
+            path), a dict that holds one, or a tuple that starts with one. A TorchGeo dataset works
+            with its samplers.
         degradation: A random transform of hazegen. Any other callable works, without a record.
         seed: Any whole number.
-        geometry: A torchvision v2 transform, such as a crop and a flip. It comes before the
-            degradation, and moves masks and boxes with the image.
+        geometry: A transform of torchvision or kornia, such as a crop and a flip. It comes before
+            the degradation, and moves every raster of the image's size. Its padding is not valid.
         masks: One label image for each item; it becomes the sample's "mask".
         image_key: Where a dict holds its image.
         fixed: Ignore `set_epoch`, as validation should.
+        fresh: Draw anew at every read, as training should, with no `set_epoch`. The samples then
+            follow torch's global seed.
+        **options: Those of `hazegen.io.open_image`, for items that `ImageTiles` has not read.
 
     Example:
         >>> from hazegen.transforms import RandomHaze
@@ -50,120 +63,111 @@ class PairedDataset(Dataset[dict[str, Any]]):
         degradation: Callable[[Tensor], Tensor],
         *,
         seed: int = 0,
-        geometry: Callable[[Any], Any] | None = None,
+        geometry: Geometry | None = None,
         masks: Any = None,
         image_key: str = "image",
         fixed: bool = False,
+        fresh: bool = False,
+        **options: Any,
     ) -> None:
         if isinstance(images, str | os.PathLike):
             raise InputError(f"images is a Dataset or a sequence; use ImageTiles({str(images)!r}).")
         if masks is not None and len(masks) != len(images):
             raise InputError(f"Got {len(masks)} masks for {len(images)} images; give one each.")
-        self._full_scale = getattr(degradation, "full_scale", None)
-        if self._full_scale is not None:  # Applied on loading, so that samples are in [0, 1].
-            degradation = copy.copy(degradation)
-            degradation.full_scale = None  # type: ignore[attr-defined]
+        if fixed and fresh:
+            raise InputError("Give fresh=True for training or fixed=True for validation, not both.")
+        for name in options:
+            check_choice("option", name, list(inspect.signature(io.open_image).parameters)[1:])
         self.images, self.degradation, self.seed = images, degradation, operator.index(seed)
-        self.geometry, self.masks, self.image_key, self.fixed = geometry, masks, image_key, fixed
-        # Shared memory carries a new epoch to workers that are already running.
-        self._epoch = torch.zeros((), dtype=torch.int64).share_memory_()
+        self.geometry, self.masks, self.image_key = geometry, masks, image_key
+        self.fixed, self.fresh, self._options = fixed, fresh, options
+        self._epochs = Epochs()
+        self._loader = ImageLoader(degradation, options)
+        adapted(degradation, self.domain)  # A contradiction is refused here, not in a worker.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self._epoch.share_memory_()
+    @property
+    def domain(self) -> str | None:
+        """The SAR domain of the samples; None if they are optical."""
+        info = (
+            tile_info(self.images, 0)
+            if isinstance(self.images, Sized) and len(self.images)
+            else None
+        )
+        stated = self._options.get("domain")
+        known = info.domain if info else stated and chosen("domain", stated, get_args(Domain))
+        return known or expectation(self.degradation).domain
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _GEO_ATTRIBUTES and hasattr(vars(self).get("images"), "res"):
+            return getattr(self.images, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def set_epoch(self, epoch: int) -> None:
         """Draw new samples from now on. Call it before the epoch's loop starts."""
-        self._epoch.fill_(0 if self.fixed else epoch)
+        self._epochs.set(0 if self.fixed else epoch)
 
     def __len__(self) -> int:
         return len(self.images)
 
-    def __getitem__(self, index: int) -> dict[str, Any]:
-        index = range(len(self))[index]
+    def __getitem__(self, index: Any) -> dict[str, Any]:
+        if hasattr(index, "__index__"):
+            index = key = range(len(self))[index]
+        elif isinstance(index, slice) and not hasattr(self.images, "res"):
+            raise TypeError(
+                "A PairedDataset takes one index; use torch.utils.data.Subset for many."
+            )
+        else:  # A place, from a sampler of TorchGeo.
+            key = int.from_bytes(hashlib.blake2b(repr(index).encode(), digest_size=8).digest())
+        keys = (self.seed, self._epochs.current, key, *(_fresh_keys() if self.fresh else ()))
+        if not (self.fixed or self.fresh):
+            self._epochs.watch(key, len(self))
         # torchvision's transforms draw from the global generator, so that is the one to seed.
         with torch.random.fork_rng(devices=[]), one_thread():
             generator = torch.default_generator
-            generator.manual_seed(derive_seed(self.seed, int(self._epoch), index))
-            clean, fields = self._load(index)
-            if isinstance(self.degradation, Degradation):
-                degraded, record = self.degradation.degrade(clean, generator=generator)
+            generator.manual_seed(derive_seed(*keys))
+            clean, domain, fields = self._load(index)
+            degradation = adapted(self.degradation, domain)
+            if isinstance(degradation, Degradation):
+                degraded, record = degradation.degrade(clean, generator=generator)
             else:
-                degraded, record = self.degradation(clean.clone()), {}
+                degraded, record = degradation(clean.clone()), {}
+                if degraded.shape == (1, *clean.shape):  # As kornia returns it.
+                    degraded = degraded[0]
         sample = without_nan({"clean": clean, "degraded": degraded, **record})
-        return {f"source_{key}" if key in sample else key: fields[key] for key in fields} | sample
+        return {
+            f"source_{name}" if name in sample else name: fields[name] for name in fields
+        } | sample
 
-    def _load(self, index: int) -> tuple[Tensor, dict[str, Any]]:
-        image, fields = self._split(self.images[index])
-        clean = self._as_tensor(image)
+    def _load(self, index: Any) -> tuple[Tensor, str | None, dict[str, Any]]:
+        item = self.images[index]
+        image, fields = split_item(item, self.image_key)
+        clean, domain = self._loader.load(image, tile_info(self.images, index))
+        if (
+            isinstance(item, tuple | list)
+            and fields.keys() == {"label"}
+            and is_mask(fields["label"], clean.shape[-2:])
+        ):
+            fields = fields if isinstance(item[1], Mapping) else {"mask": fields["label"]}
         if self.masks is not None:
-            mask = self.masks[index]
-            fields["mask"] = io.read_mask(mask) if isinstance(mask, str | os.PathLike) else mask
-        if fields.get("mask") is not None:
-            fields["mask"] = tv_tensors.Mask(fields["mask"])
+            fields["mask"] = self.masks[index]
+        if (mask := fields.get("mask")) is not None:
+            mask = io.read_mask(mask) if isinstance(mask, str | os.PathLike) else mask
+            fields["mask"] = tv_tensors.Mask(mask)
             if fields["mask"].shape[-2:] != clean.shape[-2:]:
                 raise InputError(
                     f"The mask of item {index} is {tuple(fields['mask'].shape)}, but its image is "
                     f"{tuple(clean.shape)}; give masks of the images' size."
                 )
         if self.geometry is not None:
-            clean, fields = self.geometry((tv_tensors.Image(clean), fields))
-        return clean.as_subclass(Tensor).contiguous(), fields
-
-    def _split(self, item: Any) -> tuple[Any, dict[str, Any]]:
-        if isinstance(item, Mapping):
-            if self.image_key not in item:
-                raise InputError(
-                    f"An item has the keys {list(item)}; name the image's with image_key."
-                )
-            fields = dict(item)
-            return fields.pop(self.image_key), fields
-        if isinstance(item, io.Image):
-            return item.pixels, {}
-        if not isinstance(item, tuple | list):
-            return item, {}
-        image, *rest = item
-        if len(rest) != 1:
-            return image, {"label": rest} if rest else {}
-        if isinstance(rest[0], Mapping):
-            return image, dict(rest[0])
-        return image, {"mask" if _is_mask(rest[0], image) else "label": rest[0]}
-
-    def _as_tensor(self, image: Any) -> Tensor:
-        if isinstance(image, str | os.PathLike):
-            return io.read_image(image).pixels
-        if isinstance(image, np.ndarray):
-            if image.ndim == 3 and image.shape[0] < min(image.shape[1:]) and image.shape[2] > 16:
-                image = image.transpose(1, 2, 0)
-            image = torch.from_numpy(np.atleast_3d(image).transpose(2, 0, 1).copy())
-        # SAR has any scale, so its 16-bit counts stay as they are, as `io` leaves them.
-        is_sar = (
-            hasattr(self.degradation, "domain") and getattr(image, "dtype", None) == torch.uint16
-        )
-        batch = as_floats(image, full_scale=1 if is_sar else self._full_scale, optical=True).batch
-        if len(batch) != 1:
-            raise InputError(f"An item must be one (C, H, W) image, got {tuple(image.shape)}.")
-        return batch[0].to(torch.float32, copy=True)
+            images, fields = moved(self.geometry, {"clean": clean}, fields)
+            clean = images["clean"]
+        return clean.contiguous(), domain, fields
 
 
-def _is_mask(target: Any, image: Any) -> bool:
-    if hasattr(target, "getbands"):
-        return True
-    size = tuple(image.size[::-1] if hasattr(image, "getbands") else getattr(image, "shape", ()))
-    shape: Sequence[int] = tuple(getattr(target, "shape", ()))
-    return len(shape) >= 2 and shape[-2:] in (size[-2:], size[:2])
-
-
-def without_nan(sample: dict[str, Any]) -> dict[str, Any]:
-    """Trade NaN, which would poison a loss, for zeros and a "valid" mask."""
-    clean = sample["clean"]
-    if not may_hold_nodata(clean):
-        return sample | {"valid": torch.ones_like(clean[:1], dtype=torch.bool)}
-    return zero_nodata(sample | {"valid": ~clean.isnan().any(0, keepdim=True)})
-
-
-def zero_nodata(sample: dict[str, Any]) -> dict[str, Any]:
-    for name in ("clean", "degraded", "degraded2", "slc", "slc2"):
-        if name in sample:
-            sample[name] = torch.where(sample["valid"], sample[name], 0)
-    return sample
+def _fresh_keys() -> tuple[int, ...]:
+    """A DataLoader reseeds the global generator of its workers, and DDP may not of its ranks."""
+    worker = get_worker_info()
+    rank = (
+        distributed.get_rank() if distributed.is_available() and distributed.is_initialized() else 0
+    )
+    return int(torch.randint(1 << 62, ())), worker.seed if worker else 0, rank

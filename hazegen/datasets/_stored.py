@@ -1,28 +1,27 @@
 """A stored split as a torch Dataset."""
 
-import operator
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.utils.data import Dataset, default_collate
 
-from hazegen._core.checks import check_choice
+from hazegen._core.checks import check_choice, chosen
 from hazegen.store.file import PairFile, to_floats
 from hazegen.store.format import SPLITS, checksum, damaged
 
-from ._paired import zero_nodata
+from ._geometry import Geometry
+from ._indexed import IndexedPairs
+from ._samples import zero_nodata
 
 
-class HDF5Pairs(Dataset[dict[str, Any]]):
+class HDF5Pairs(IndexedPairs):
     """One split of a file from `generate`.
 
     A sample holds float32 (C, H, W) "clean" and "degraded", the bool (1, H, W) "valid", and the
     other stored columns. Nodata is 0 in the images. A list of indices, in any order and with
-    repeats, gives a collated batch.
+    repeats, gives a collated batch, and so does a boolean mask.
 
     Args:
         path: The file.
@@ -30,6 +29,7 @@ class HDF5Pairs(Dataset[dict[str, Any]]):
         level: Keep only this level, or these; by name or number.
         fields: Read only these columns, besides the images and their mask.
         check: Test each sample's checksum as it is read.
+        geometry: A crop, a flip or the like. Every image and map of a sample moves alike.
 
     Attributes:
         levels: The level of each sample.
@@ -45,11 +45,13 @@ class HDF5Pairs(Dataset[dict[str, Any]]):
         level: str | int | Iterable[str | int] | None = None,
         fields: Iterable[str] | None = None,
         check: bool = False,
+        geometry: Geometry | None = None,
     ) -> None:
-        check_choice("split", split, SPLITS)
+        split = chosen("split", split, SPLITS)
         self._file, self.split, self._check = PairFile(path), split, check
         header = self._file.header
         self.level_names, self.recipe = header.level_names, header.recipe
+        self.geometry, self.domain = geometry, header.kind.domain
         names = [name for name in header.columns if name != "checksum"]
         wanted = names if fields is None else [fields] if isinstance(fields, str) else list(fields)
         for name in wanted:
@@ -59,32 +61,24 @@ class HDF5Pairs(Dataset[dict[str, Any]]):
         levels = self._file.column(split, "level")
         self._rows = np.arange(len(levels))
         if level is not None:
-            chosen = [level] if isinstance(level, str | int | np.integer) else level
-            self._rows = self._rows[np.isin(levels, [self._level_number(each) for each in chosen])]
-        self.levels: Tensor = torch.from_numpy(levels[self._rows].astype(np.int64))
+            kept = [level] if isinstance(level, str | int | np.integer) else level
+            self._rows = self._rows[np.isin(levels, [self._level_number(each) for each in kept])]
+        self.levels = torch.from_numpy(levels[self._rows].astype(np.int64))
 
     def _level_number(self, level: str | int) -> int:
         if isinstance(level, str):
-            check_choice("level", level, self.level_names)
-            return self.level_names.index(level)
+            exact = level in self.level_names
+            return self.level_names.index(
+                level if exact else chosen("level", level, self.level_names)
+            )
         check_choice("level", level, range(len(self.level_names)))
         return int(level)
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def __getitem__(self, index: int | slice | Sequence[int] | Tensor) -> dict[str, Any]:
-        if isinstance(index, slice):
-            index = range(len(self))[index]
-        if np.ndim(index):  # type: ignore[arg-type]
-            return default_collate(self.__getitems__(index))  # type: ignore[arg-type]
-        return self._read(int(self._rows[operator.index(index)]))  # type: ignore[arg-type]
-
-    def __getitems__(self, indices: Iterable[int]) -> list[dict[str, Any]]:
-        # Each sample is its own chunk, so reading them together would gain nothing.
-        return [self[index] for index in indices]
-
-    def _read(self, row: int) -> dict[str, Any]:
+    def _read(self, index: int) -> dict[str, Any]:
+        row = int(self._rows[index])
         names = self._file.header.columns if self._check else self._names
         stored = self._file.row(self.split, row, names)
         if self._check and checksum(stored) != stored["checksum"]:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from hazegen._core.checks import listed
 from hazegen._core.tensors import check_range
 from hazegen.errors import HazegenWarning, InputError, ScaleError
 from hazegen.io import collection
+from hazegen.io.screening import Cloudiness, cloud_note, has_enough_data, screens
+from hazegen.options import DatasetOptions, bounds
 
 
 class TileLocation(NamedTuple):
@@ -30,15 +33,18 @@ class ImageTiles(Dataset[Tensor]):
     or bottom edge is left out. A file that cannot be used is skipped with a warning.
 
     Args:
-        path: A file, a folder or a glob.
+        path: A file, a product, a folder or a glob.
         tile: The side in pixels.
         stride: The step between tiles; by default `tile`.
         max_nodata: Tiles with a larger share of nodata are left out.
+        max_cloud: So are those of which a product marks more as cloud or shadow; 1 turns this off.
+            The default is 0, or 0.1 if no tile is that clear.
         **options: Those of `hazegen.io.open_image`, such as `sensor`, `bands` and `domain`.
 
     Attributes:
         infos: The `ImageInfo` of each file in use.
         skipped: Why each other file is not.
+        notes: What was assumed in reading, and how many tiles were cloudy.
     """
 
     def __init__(
@@ -48,21 +54,43 @@ class ImageTiles(Dataset[Tensor]):
         tile: int = 256,
         stride: int | None = None,
         max_nodata: float = 0.1,
+        max_cloud: float | None = None,
         **options: Any,
     ) -> None:
         stride = tile if stride is None else stride
         for name, value in (("tile", tile), ("stride", stride)):
             if not isinstance(value, int | np.integer) or value < 1:
                 raise InputError(f"{name} must be a whole number of pixels from 1, got {value!r}.")
-        check_range("max_nodata", max_nodata, minimum=0, maximum=1)
-        self.tile = tile
+        for name, share in (("max_nodata", max_nodata), ("max_cloud", max_cloud or 0)):
+            check_range(name, share, **bounds(DatasetOptions)[name])
+        self.tile, files = tile, [file.absolute() for file in io.find_images(path).files]
+        for self._screen in screens(max_nodata, max_cloud):
+            grids, cloudiness = self._list_tiles(files, stride, options)
+            if grids or not any(each.cloudy for each in cloudiness):
+                break
+        if not grids:
+            raise collection.no_source_error(path, self.skipped)
+        collection.check_bands(self.infos)
+        screened = cloud_note(cloudiness, self._screen)
+        self.notes = collection.assumption_notes(self.infos) + screened
+        guessed = [info.ambiguity for info in self.infos if info.ambiguity]
+        cloudy = screened if any(each.cloudy for each in cloudiness) else []
+        for messages in (guessed, [f"Skipped: {problem}" for problem in self.skipped], cloudy):
+            if messages:
+                warnings.warn(listed(messages, "\n"), HazegenWarning, stacklevel=2)
+        self._grid = np.concatenate(grids)
+        self._readers = collection.Readers(options)
+
+    def _list_tiles(
+        self, files: list[Path], stride: int, options: dict[str, Any]
+    ) -> tuple[list[np.ndarray], list[Cloudiness]]:
         self.infos: list[io.ImageInfo] = []
         self.skipped: list[str] = []
-        grids = []
-        for file in io.find_images(path).files:
+        grids, cloudiness = [], list[Cloudiness]()
+        for file in files:
             try:
-                with io.open_image(file.absolute(), **options) as reader:
-                    corners = _usable_corners(reader, tile, stride, max_nodata)
+                with io.open_image(file, **options) as reader:
+                    corners = self._usable_corners(reader, stride, cloudiness)
             except ScaleError:
                 raise
             except InputError as error:
@@ -70,15 +98,33 @@ class ImageTiles(Dataset[Tensor]):
                 continue
             grids.append(np.insert(corners, 0, len(self.infos), axis=1))
             self.infos.append(reader.info)
-        if not grids:
-            raise collection.no_source_error(path, self.skipped)
-        collection.check_band_counts(self.infos)
-        guessed = [info.ambiguity for info in self.infos if info.ambiguity]
-        for messages in (guessed, [f"Skipped: {problem}" for problem in self.skipped]):
-            if messages:
-                warnings.warn(listed(messages, "\n"), HazegenWarning, stacklevel=2)
-        self._grid = np.concatenate(grids)
-        self._readers = collection.Readers(options)
+        return grids, cloudiness
+
+    def _usable_corners(
+        self, reader: io.ImageReader, stride: int, cloudiness: list[Cloudiness]
+    ) -> np.ndarray:
+        info, tile, screen = reader.info, self.tile, self._screen
+        collection.check_size(info, tile)
+        if reader.resident_bytes:
+            reader.read((0, 0, 1, 1))  # A damaged picture shows only when it is decoded.
+        else:
+            reader.read((info.height - 1, info.width - 1, 1, 1))  # A cut-off file lacks its end.
+        windows = [
+            (top, left, tile, tile)
+            for top in range(0, info.height - tile + 1, stride)
+            for left in range(0, info.width - tile + 1, stride)
+        ]
+        clear = [window for window in windows if not screen.is_cloudy(reader, window)]
+        if info.has_cloud_layer and screen.max_cloud < 1:
+            cloudiness.append(Cloudiness(len(windows) - len(clear), len(windows)))
+        corners = [
+            w[:2]
+            for w in clear
+            if not info.has_mask or has_enough_data(reader.read(w), screen.max_nodata)
+        ]
+        if not corners:
+            raise screen.no_tile_error(reader, len(windows) - len(clear))
+        return np.array(corners)
 
     def __len__(self) -> int:
         return len(self._grid)
@@ -90,25 +136,4 @@ class ImageTiles(Dataset[Tensor]):
 
     def __getitem__(self, index: int) -> Tensor:
         info, top, left = self.location(index)
-        return self._readers.get(info.path).read((top, left, self.tile, self.tile))
-
-
-def _usable_corners(
-    reader: io.ImageReader, tile: int, stride: int, max_nodata: float
-) -> np.ndarray:
-    info = reader.info
-    collection.check_size(info, tile)
-    if reader.resident_bytes:
-        reader.read((0, 0, 1, 1))  # A damaged picture shows only when it is decoded.
-    else:
-        reader.read((info.height - 1, info.width - 1, 1, 1))  # A cut-off file lacks its end.
-    corners = [
-        (top, left)
-        for top in range(0, info.height - tile + 1, stride)
-        for left in range(0, info.width - tile + 1, stride)
-        if not info.has_mask
-        or collection.has_enough_data(reader.read((top, left, tile, tile)), max_nodata)
-    ]
-    if not corners:
-        raise collection.nodata_error(info.path, max_nodata)
-    return np.array(corners)
+        return self._screen.pixels(self._readers.get(info.path), (top, left, self.tile, self.tile))

@@ -42,7 +42,7 @@ class Custom(Kind):
 
     @property
     def domain(self) -> Any:
-        return self.recipe.domain if self.recipe.degradation == "speckle" else None
+        return self.recipe.stated("domain") if self.recipe.degradation == "speckle" else None
 
     @property
     def levels(self) -> Levels:

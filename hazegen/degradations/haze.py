@@ -18,11 +18,15 @@ from hazegen.options import HAZE_LEVELS, HazeOptions
 from hazegen.transforms.strata import Strata, level_indices
 
 from . import optical
-from .kind import Columns, Kind, Levels, View, as_pixels
+from .kind import Columns, Kind, Levels, Tolerated, View, as_pixels
 
 # A tile this close to a level's upper limit leaves no room for haze.
 _HEADROOM = 0.002
 _TOLERANCE = 5e-5
+_UNHAZED_NOTE = (
+    "As in hazegen 0.1.0, some pairs may be labelled hazy and have no haze; --no-allow-unhazed "
+    "prevents that."
+)
 _FIELD_OPTIONS = ("factor", "periodic", "cloud_size")
 _TRANSLATED = (
     "haze_model",
@@ -52,7 +56,9 @@ class Haze(Kind):
         return Levels(recipe.strata, self._strata.limits, HAZE_LEVELS, balanced)
 
     def transform(self, level: int | None, info: io.ImageInfo | None) -> T.Degradation:
-        return self.aimed(info, level=level)
+        haze: Any = self.aimed(info, level=level)
+        haze.allow_unhazed = self.recipe.allow_unhazed
+        return haze
 
     def any_level(self, info: io.ImageInfo | None) -> T.Degradation:
         return self.aimed(info, level=[HAZE_LEVELS[each] for each in self.levels.balanced] or None)
@@ -74,6 +80,10 @@ class Haze(Kind):
         if recipe.cloud_size_m is not None:
             metres = optical.pixel_size(recipe, info)
             arguments["cloud_size"] = tuple(size / metres for size in recipe.cloud_size_m)
+        if recipe.haze_model == "cloud":
+            if recipe.wavelengths or (info.wavelengths if info else recipe.sensor):
+                arguments["wavelengths"] = optical.wavelengths(recipe, info)
+            return T.RandomCloud(**arguments)
         if recipe.spectral_law != "grey":
             arguments["wavelengths"] = optical.wavelengths(recipe, info)
             arguments["angstrom"] = recipe.angstrom if recipe.spectral_law == "angstrom" else None
@@ -83,6 +93,10 @@ class Haze(Kind):
         if recipe.haze_model == "fft":
             return T.RandomHaze(**arguments)
         return T.RandomDepthHaze(depth=recipe.haze_model, **arguments)
+
+    def on_overview(self, factor: float) -> "Haze":
+        """This haze, to be drawn on an overview. Cloud is not enlarged, so it keeps its size."""
+        return self if self.recipe.haze_model == "cloud" else Haze(self.recipe.shrunk(factor))
 
     def check_recipe(self, **aim: Any) -> None:
         recipe = self.recipe
@@ -115,10 +129,11 @@ class Haze(Kind):
         check_alike(infos, describe, remedy)
         for info in {(info.pixel_size is None, info.wavelengths): info for info in infos}.values():
             self.aimed(info)(torch.ones(info.bands, 2, 2), generator=torch.Generator())
+        notes = [_UNHAZED_NOTE] if self.recipe.allow_unhazed else []
         if not self.recipe.cirrus:
-            return {}, []
+            return {}, notes
         with io.open_image(self.recipe.cirrus, scale=1) as reader:
-            return {self.recipe.cirrus: reader.digest()}, []
+            return {self.recipe.cirrus: reader.digest()}, notes
 
     def ceiling(self, level: int | None) -> float:
         ceiling = self.recipe.max_hde_clean or 1.0
@@ -160,7 +175,15 @@ class Haze(Kind):
             scores, score = self._measure(pixels, degraded, columns["transmission"], View.of(info))
             columns |= scores | {"level": self._strata.level(score)}
         too_hazy = columns["hde_clean"] > self.ceiling(level) + 1e-5
-        return None if too_hazy or level not in (None, int(columns["level"])) else columns
+        is_wrong = level not in (None, int(columns["level"])) or (
+            self._lacks_haze(columns) and not self.recipe.allow_unhazed
+        )
+        return None if too_hazy or is_wrong else columns
+
+    def _lacks_haze(self, sample: Mapping[str, Any]) -> bool:
+        is_wanted = sample["level"] > 0 and tuple(self.recipe.density or ()) != (0, 0)
+        is_same = torch.equal(sample["clean"].nan_to_num(), sample["degraded"].nan_to_num())
+        return bool(is_wanted and (is_same or sample["density"] == 0))
 
     def faults(self, sample: Mapping[str, Any], levels: Levels, view: View) -> Iterator[str]:
         scores, score = self._measure(
@@ -168,6 +191,9 @@ class Haze(Kind):
         )
         if not all(abs(value - sample[name]) <= _TOLERANCE for name, value in scores.items()):
             yield "The recomputed HDE differs from the stored one"
+        if self._lacks_haze(sample):
+            fault = "The pair is labelled hazy, but has no haze added"
+            yield Tolerated(fault) if self.recipe.allow_unhazed else fault
         strata = self._strata
         if not strata.level(score - 1e-6) <= sample["level"] <= strata.level(score + 1e-6):
             measure = "HDE" if strata.measure == "hde" else strata.measure

@@ -28,6 +28,10 @@ class Levels(NamedTuple):
     """The levels that are filled equally; none when the strength is drawn freely."""
 
 
+class Tolerated(str):
+    """A fault of a sample that its recipe allows."""
+
+
 class View(NamedTuple):
     """How the bands of optical pixels become a picture, and so the arguments of HDE."""
 

@@ -73,7 +73,7 @@ def pixel_size(recipe: Recipe, info: io.ImageInfo | None) -> float:
 def check_optical(pixels: Tensor, info: io.ImageInfo) -> None:
     """Airlight and HDE take 1 for white, so a scale far from that gives nonsense."""
     if info.domain:
-        raise InputError(f"{info.path} holds complex SAR data; haze is for optical images.")
+        raise InputError(f"{info.path} holds SAR data; haze is for optical images.")
     typical = pixels.nanmean().item()
     if typical > BRIGHTEST_MEAN or typical < -0.5:
         raise ScaleError(

@@ -9,6 +9,7 @@ from torch import Tensor
 from hazegen import analysis, io
 from hazegen import transforms as T
 from hazegen.io.overview import read_overview
+from hazegen.transforms.agreement import adapted
 from hazegen.transforms.ranges import OneOf, Range
 
 from .kind import Columns, Kind, Levels, View
@@ -24,7 +25,7 @@ class Speckle(Kind):
 
     @property
     def domain(self) -> Any:
-        return self.recipe.domain
+        return self.recipe.stated("domain")
 
     def strengths(self, usual_looks: Sequence[float]) -> tuple[str, Sequence[float]]:
         """The parameter that sets the speckle's strength, and its values."""
@@ -44,7 +45,9 @@ class Speckle(Kind):
         return self.of_strength(self.levels.limits[level or 0])
 
     def any_level(self, info: io.ImageInfo | None) -> T.Degradation:
-        return self.of_strength(OneOf(self.levels.limits))
+        transform = self.of_strength(OneOf(self.levels.limits))
+        transform.domain = self.domain
+        return adapted(transform, info.domain if info else None)
 
     def of_strength(self, strength: Range) -> T.Degradation:
         recipe = self.recipe

@@ -11,6 +11,7 @@ from ._filters._selective import lee_sigma_filter, refined_lee_filter
 from ._filters._smoothing import boxcar_filter, gaussian_filter, median_filter, multilook
 from ._filters._wsvr import wsvr_despeckle, wsvr_fit
 from ._haze._clouds import CLOUD_CLASSES, clear_sky, cloud_mask
+from ._haze._depth import apply_cloud
 from ._haze._fields import depth_field, haze_field, lowpass_field
 from ._haze._jpeg import jpeg_compress
 from ._haze._scattering import (
@@ -46,6 +47,7 @@ __all__ = [
     "add_log_noise",
     "add_speckle",
     "add_uniform_speckle",
+    "apply_cloud",
     "apply_haze",
     "apply_speckle",
     "boxcar_filter",

@@ -2,6 +2,7 @@
 
 from ._filters._scaling import scale_intensity
 from ._haze._clouds import shift
+from ._haze._depth import cloud_field, optical_depth
 from ._haze._fields import DepthModel
 from ._haze._scattering import check_wavelengths
 from ._speckle._estimation import fit_speckle
@@ -10,8 +11,10 @@ from ._speckle._log import log_variance
 __all__ = [
     "DepthModel",
     "check_wavelengths",
+    "cloud_field",
     "fit_speckle",
     "log_variance",
+    "optical_depth",
     "scale_intensity",
     "shift",
 ]

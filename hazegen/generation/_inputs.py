@@ -13,6 +13,7 @@ from hazegen._core.checks import listed
 from hazegen.degradations.kind import Kind
 from hazegen.errors import HazegenWarning, InputError, ScaleError
 from hazegen.io import collection
+from hazegen.io.internal import find_scenes, open_file
 from hazegen.io.overview import read_overview
 
 _SCENES_FOR_BAND_CHOICE = 4
@@ -23,15 +24,18 @@ def pair_with_masks(found: io.ImageFiles, masks: str | None) -> dict[Path, Path 
     """Each source with the mask of its name. Masks that lie among the sources are not sources."""
     if masks is None:
         return dict.fromkeys(found.files)
-    labels = io.find_images(masks)
+    labels = find_scenes(masks, labels=True)[0]
     if len(found.files) == 1 and Path(masks).is_file():
         return {found.files[0]: labels.files[0]}
     by_name = {path.relative_to(labels.root).with_suffix(""): path for path in labels.files}
 
     def mask_of(path: Path) -> Path | None:
-        stem = path.relative_to(found.root).with_suffix("")
+        stem = path.relative_to(found.root)
+        stem = stem.with_suffix("") if path.is_file() or stem.suffix == ".SAFE" else stem
         matches = (by_name.get(stem.with_name(stem.name + end)) for end in _MASK_ENDINGS)
-        return next((match for match in matches if match and not match.samefile(path)), None)
+        return next(
+            (match for match in matches if match and match.resolve() != path.resolve()), None
+        )
 
     pairs = {path: mask_of(path) for path in found.files}
     used = {mask.resolve() for mask in pairs.values() if mask}
@@ -95,7 +99,7 @@ def _sample_of_scenes(
     for path in (path for first in range(step) for path in files[first::step]):
         try:
             with warnings.catch_warnings(action="ignore", category=HazegenWarning):
-                reader = io.open_image(path, **read)
+                reader = open_file(path, **read)
             with reader:
                 views.append(read_overview(reader))
             infos.append(reader.info)
@@ -107,7 +111,7 @@ def _sample_of_scenes(
             break
     if not views:
         raise collection.no_source_error(files[0].parent, problems)
-    collection.check_band_counts(infos)
+    collection.check_bands(infos)
     if len(views) > 1:
         width = max(view.shape[2] for view in views)
         views = [pad(view, (0, width - view.shape[2], 0, 4), value=torch.nan) for view in views]

@@ -8,6 +8,7 @@ from rasterio.crs import CRS
 
 from hazegen import io
 from hazegen.io.internal import to_longitude_latitude
+from hazegen.store.ground import in_space
 
 
 def tile_place(info: io.ImageInfo, top: int, left: int, tile: int) -> tuple[str, np.ndarray]:
@@ -27,3 +28,11 @@ def tile_place(info: io.ImageInfo, top: int, left: int, tile: int) -> tuple[str,
 def _short_crs(wkt: str | None) -> str:
     authority = CRS.from_wkt(wkt).to_authority(confidence_threshold=100) if wkt else None
     return ":".join(authority) if authority else wkt or ""
+
+
+def footprint(info: io.ImageInfo, window: tuple[int, int, int, int]) -> np.ndarray | None:
+    """A window's corners as `store.ground` takes them; None if the image has no place."""
+    top, left, height, width = window
+    shares = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+    degrees = to_longitude_latitude(info, shares * [width, height] + np.array([left, top], float))
+    return None if degrees is None else in_space(degrees)

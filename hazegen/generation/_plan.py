@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ConfigDict
 
 from hazegen.errors import RunError
+from hazegen.io.screening import Screen
 from hazegen.store.format import Header
 
 
@@ -52,6 +53,7 @@ class Plan(BaseModel):
     read: dict[str, Any]
     scenes: list[Scene]
     regions: dict[str, list[Region]]
+    screen: Screen = Screen(0.1)
     eight_bit: bool
     has_nodata: bool
     shard_size: int

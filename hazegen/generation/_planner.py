@@ -18,11 +18,13 @@ from hazegen.degradations.kinds import kind_of
 from hazegen.degradations.recipe import Recipe
 from hazegen.errors import HazegenWarning, InputError
 from hazegen.io import collection
+from hazegen.io.internal import open_file
+from hazegen.io.screening import cloud_note, screens
 from hazegen.store.format import FORMAT_VERSION, SPLITS, Header, Source
 
 from ._inputs import pair_with_masks, reading_options
 from ._plan import Plan, Region, Scene
-from ._splits import deal, split_counts
+from ._splits import Ground, deal, split_counts
 from ._survey import Survey, Surveyor
 from .runners import Runner
 
@@ -32,40 +34,45 @@ _LEAST_SHARDS = 64
 
 
 def make_plan(
-    source: str | os.PathLike[str], found: io.ImageFiles, kind: Kind, runner: Runner
+    source: str | os.PathLike[str],
+    found: io.ImageFiles,
+    left_out: list[str],
+    kind: Kind,
+    runner: Runner,
 ) -> Plan:
     recipe, levels = kind.recipe, kind.levels
-    ceilings = [kind.ceiling(level) for level in levels.balanced or [None]]
     masks = pair_with_masks(found, recipe.masks)
-    read, notes = reading_options(kind, list(masks))
-    surveyor = Surveyor(kind_of(recipe), read, ceilings[0])
-    surveys = runner.map("Reading sources", surveyor.survey, list(masks.items()))
-    surveys = _usable(source, surveys, notes)
-    infos = [survey.info for survey in surveys if survey.info]
-    names = [survey.path.relative_to(found.root).as_posix() for survey in surveys]
-    with one_thread():
-        other_inputs, remarks = kind.prepare(infos, _first_tile(surveys[0], read, recipe.tile))
-    notes += remarks
-
+    read, remarks = reading_options(kind, list(masks))
     counts = split_counts(recipe.samples, recipe.splits)
     shares = {
         split: share for split, share in zip(SPLITS, recipe.splits, strict=True) if counts[split]
     }
-    regions = [s.region._replace(scene=i) for i, s in enumerate(surveys) if s.region]
-    notes += _too_hazy(regions, names, levels, ceilings)
-    split_by, dealt = "scene", deal(regions, shares, ceilings, recipe.seed)
-    if dealt is None:
-        tasks = [(index, survey.path) for index, survey in enumerate(surveys)]
-        blocks = [
-            b for found in runner.map("Cutting blocks", surveyor.blocks, tasks) for b in found
-        ]
-        split_by, dealt = "block", deal(blocks, shares, ceilings, recipe.seed)
-        if dealt is None:
-            raise _shortage(kind, regions + blocks, len(blocks), ceilings[0], len(shares))
-        notes.append(
-            f"Too few suitable scenes to split by scene, so the splits are {len(blocks)} blocks "
-            "that do not overlap. Neighbouring blocks look alike, which flatters val and test."
-        )
+    ceilings = [kind.ceiling(level) for level in levels.balanced or [None]]
+    tried = screens(recipe.max_nodata, recipe.max_cloud)
+    for screen in tried:
+        surveyor = Surveyor(kind_of(recipe), read, screen, ceilings[0])
+        surveyed = runner.map("Reading sources", surveyor.survey, list(masks.items()))
+        notes = [*left_out, *remarks, *cloud_note((each.cloudiness for each in surveyed), screen)]
+        try:
+            surveys = _usable(source, surveyed, notes)
+            split_by, dealt = _divide(surveys, surveyor, shares, ceilings, runner, notes)
+            break
+        except InputError:
+            if screen is tried[-1] or not any(each.cloudiness.cloudy for each in surveyed):
+                raise
+    infos = [survey.info for survey in surveys if survey.info]
+    names = [survey.path.relative_to(found.root).as_posix() for survey in surveys]
+    notes += _too_hazy(
+        [s.region._replace(scene=i) for i, s in enumerate(surveys) if s.region],
+        names,
+        levels,
+        ceilings,
+    )
+    with one_thread():
+        other_inputs, remarks = kind.prepare(infos, _first_tile(surveys[0], read, recipe.tile))
+    notes += remarks
+    if infos[0].domain:  # A product may have stated it.
+        recipe = recipe.model_copy(update={"domain": infos[0].domain})
 
     identities = {name: survey.identity for name, survey in zip(names, surveys, strict=True)}
     identities |= other_inputs
@@ -105,11 +112,49 @@ def make_plan(
             for name, s in zip(names, surveys, strict=True)
         ],
         regions=dealt,
+        screen=screen,
         eight_bit=kind.keeps_eight_bits and all(info.eight_bit for info in infos),
-        has_nodata=any(info.has_mask for info in infos),
+        has_nodata=any(info.has_mask or info.has_cloud_layer for info in infos),
         shard_size=recipe.shard_size or _shard_size(recipe, infos[0].bands),
         identities=identities,
     )
+
+
+def _divide(
+    surveys: Sequence[Survey],
+    surveyor: Surveyor,
+    shares: dict[str, float],
+    ceilings: Sequence[float],
+    runner: Runner,
+    notes: list[str],
+) -> tuple[str, dict[str, list[Region]]]:
+    """Share the ground between the splits: by scene if there are enough, and else by block."""
+    seed = surveyor.kind.recipe.seed
+    regions = [s.region._replace(scene=i) for i, s in enumerate(surveys) if s.region]
+    sizes = [(survey.info and survey.info.pixel_size) or 0.0 for survey in surveys]
+    ground = Ground.of([survey.footprint for survey in surveys], sizes).joined()
+    places = set(ground.places)
+    dealt = deal(regions, ground, shares, ceilings, seed)
+    if len(places) < len(surveys):
+        notes.append(f"Some scenes overlap: the {len(surveys)} show {len(places)} separate places.")
+    if dealt is not None:
+        return "scene", dealt
+    tasks = [(index, survey.path) for index, survey in enumerate(surveys)]
+    cut = [
+        block for found in runner.map("Cutting blocks", surveyor.blocks, tasks) for block in found
+    ]
+    blocks = [block for block, _ in cut]
+    ground = Ground.of([corners for _, corners in cut], [sizes[block.scene] for block in blocks])
+    if (dealt := deal(blocks, ground, shares, ceilings, seed)) is None:
+        raise _shortage(
+            surveyor.kind, regions + blocks, len(set(ground.places)), ceilings[0], len(shares)
+        )
+    notes.append(
+        "Too few suitable scenes to split by scene, so the splits are "
+        f"{sum(map(len, dealt.values()))} "
+        "blocks that do not overlap. Neighbouring blocks look alike, which flatters val and test."
+    )
+    return "block", dealt
 
 
 def _usable(
@@ -120,7 +165,8 @@ def _usable(
     problems = [survey.problem for survey in surveys if survey.problem]
     if not readable:
         raise collection.no_source_error(source, problems)
-    collection.check_band_counts(survey.info for survey in readable if survey.info)
+    infos = [survey.info for survey in readable if survey.info]
+    collection.check_bands(infos)
     distinct: dict[str, Survey] = {}
     for survey in readable:
         if survey.refusal:
@@ -128,6 +174,7 @@ def _usable(
         first = distinct.setdefault(survey.digest, survey)
         if first is not survey:
             notes.append(f"{survey.path} has the same pixels as {first.path}, and counts as it.")
+    notes.extend(collection.assumption_notes(infos))
     notes.extend(f"Skipped: {problem}" for problem in problems)
     notes.extend(dict.fromkeys(warning for survey in readable for warning in survey.warnings))
     return list(distinct.values())
@@ -151,9 +198,10 @@ def _shortage(
     kind: Kind, regions: Sequence[Region], blocks: int, ceiling: float, splits: int
 ) -> InputError:
     clearest = min(region.haze for region in regions)
-    if clearest <= ceiling and blocks < splits:
+    if clearest <= ceiling and (blocks < splits or ceiling == 1):
         return InputError(
-            f"The sources have room for {blocks} separate tiles of {kind.recipe.tile} pixels, too "
+            f"The sources have room for {blocks} separate tiles of {kind.recipe.tile} "
+            "pixels, too "
             f"few for {splits} splits. Add images, lower --tile, or use --splits 1,0,0."
         )
     return InputError(kind.shortage(clearest))
@@ -163,7 +211,7 @@ def _first_tile(survey: Survey, read: dict[str, Any], tile: int) -> torch.Tensor
     top, left = survey.region.anchor if survey.region else (0, 0)
     with (
         warnings.catch_warnings(action="ignore", category=HazegenWarning),  # The survey has them.
-        io.open_image(survey.path, **read) as reader,
+        open_file(survey.path, **read) as reader,
     ):
         return reader.read((top, left, tile, tile))
 

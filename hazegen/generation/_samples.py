@@ -14,6 +14,7 @@ from hazegen._core.seeds import derive_seed
 from hazegen.degradations.kind import Kind
 from hazegen.errors import InputError
 from hazegen.io import collection
+from hazegen.io.internal import Window
 from hazegen.store.format import SPLITS
 
 from ._places import tile_place
@@ -22,6 +23,7 @@ from ._plan import Plan, Region, Scene
 _TRIES_IN_FIRST_REGION = 4
 _TRIES_BEFORE_ANCHORS = 40
 _MAX_TRIES = 80
+_MOVES_FROM_CLOUD = 16
 
 
 class SampleMaker:
@@ -43,8 +45,9 @@ class SampleMaker:
         for rejected, (region, top, left, seed) in tries:
             scene = self._plan.scenes[region.scene]
             reader, window = self._open(scene), (top, left, recipe.tile, recipe.tile)
-            pixels = reader.read(window)
-            if not collection.has_enough_data(pixels, recipe.max_nodata):
+            window = self._clear_of_cloud(reader, region, window, seed)
+            top, left = window[:2]
+            if (pixels := self._plan.screen.tile(reader, window)) is None:
                 continue
             transform = self._degradation(level, region.scene)
             columns = self._kind.sample(
@@ -89,6 +92,19 @@ class SampleMaker:
                 top = region.top + int((region.height + spare) * _fraction(*key, attempt, 1))
                 left = region.left + int((region.width + spare) * _fraction(*key, attempt, 2))
             yield region, top, left, derive_seed(*key, attempt)
+
+    def _clear_of_cloud(
+        self, reader: io.ImageReader, region: Region, window: Window, seed: int
+    ) -> Window:
+        """A look at the cloud costs little, so a cloudy tile moves on without using up a try."""
+        side = window[2]
+        for move in range(_MOVES_FROM_CLOUD):
+            if not self._plan.screen.is_cloudy(reader, window):
+                break
+            top = region.top + int((region.height + 1 - side) * _fraction(seed, move, 1))
+            left = region.left + int((region.width + 1 - side) * _fraction(seed, move, 2))
+            window = (top, left, side, side)
+        return window
 
     def _make_pool(self, level: int | None) -> tuple[list[Region], np.ndarray]:
         ceiling = self._kind.ceiling(level)

@@ -16,7 +16,10 @@ from hazegen._core.seeds import one_thread
 from hazegen.degradations.kind import Kind
 from hazegen.errors import HazegenWarning, InputError, RunError, ScaleError
 from hazegen.io import collection
+from hazegen.io.internal import open_file
+from hazegen.io.screening import Cloudiness, Screen
 
+from ._places import footprint
 from ._plan import Region
 
 _MAX_SCORED_TILES = 32
@@ -32,6 +35,8 @@ class Survey:
     digest: str = ""
     identity: str = ""
     region: Region | None = None
+    footprint: np.ndarray | None = None
+    cloudiness: Cloudiness = field(default_factory=lambda: Cloudiness(0, 0))
     surveyed: float | None = None
     problem: str | None = None
     """Why the file is skipped."""
@@ -44,6 +49,7 @@ class Survey:
 class Surveyor:
     kind: Kind
     read: dict[str, Any]
+    screen: Screen
     ceiling: float
     """A region is probed until it shows a tile with at most this clean score."""
 
@@ -55,7 +61,7 @@ class Surveyor:
             warnings.simplefilter("always", HazegenWarning)
             try:
                 _check_name(path)
-                with io.open_image(path, **self.read) as reader:
+                with open_file(path, **self.read) as reader:
                     self._examine(survey, reader, mask)
             except ScaleError as error:
                 survey.refusal = error
@@ -64,11 +70,11 @@ class Surveyor:
         survey.warnings = [str(w.message) for w in caught if w.category is HazegenWarning]
         return survey
 
-    def blocks(self, scene: int, path: Path) -> list[Region]:
+    def blocks(self, scene: int, path: Path) -> list[tuple[Region, np.ndarray | None]]:
         """Cut a scene into blocks that do not overlap, and keep those that hold a tile."""
         with (
             warnings.catch_warnings(action="ignore", category=HazegenWarning),  # Told already.
-            io.open_image(path, **self.read) as reader,
+            open_file(path, **self.read) as reader,
             one_thread(),
         ):
             probed = (
@@ -76,12 +82,11 @@ class Surveyor:
                 for top, height in _cuts(reader.info.height, self.kind.recipe.tile)
                 for left, width in _cuts(reader.info.width, self.kind.recipe.tile)
             )
-            return [block for block in probed if block is not None]
+            return [(block, footprint(reader.info, block[1:5])) for block in probed if block]
 
     def _examine(self, survey: Survey, reader: io.ImageReader, mask: Path | None) -> None:
         info, recipe = reader.info, self.kind.recipe
         collection.check_size(info, recipe.tile)
-        survey.digest = reader.digest()
         survey.info = info
         try:
             if info.ambiguity:
@@ -90,9 +95,11 @@ class Surveyor:
         except InputError as error:
             survey.refusal = error
             return
+        survey.cloudiness = self.screen.survey_clouds(reader, recipe.tile)
         survey.region = self._probe(reader, Region(0, 0, 0, info.height, info.width))
         if survey.region is None:
-            raise collection.nodata_error(info.path, recipe.max_nodata)
+            raise self.screen.no_tile_error(reader, survey.cloudiness.cloudy)
+        survey.digest, survey.footprint = reader.digest(), footprint(info, survey.region[1:5])
         meaning = (info.scale, info.offset, info.crs, info.transform, info.band_names)
         identity = hashlib.sha256(f"{survey.digest} {meaning}".encode())
         if mask is not None:
@@ -104,8 +111,7 @@ class Surveyor:
     def _probe(self, reader: io.ImageReader, region: Region) -> Region | None:
         tile, found = self.kind.recipe.tile, []
         for top, left in _corners(region, tile):
-            pixels = reader.read((top, left, tile, tile))
-            if not collection.has_enough_data(pixels, self.kind.recipe.max_nodata):
+            if (pixels := self.screen.tile(reader, (top, left, tile, tile))) is None:
                 continue
             self.kind.check_pixels(pixels, reader.info)
             haze = self.kind.clean_score(pixels, reader.info) if self.ceiling < 1 else 0.0
@@ -141,9 +147,22 @@ def _cuts(size: int, tile: int) -> list[tuple[int, int]]:
     return [(edges[index], edges[index + 1] - edges[index]) for index in range(count)]
 
 
+def _on_one_grid(mask: io.ImageInfo, info: io.ImageInfo) -> bool:
+    ours, theirs = (footprint(each, (0, 0, each.height, each.width)) for each in (info, mask))
+    if ours is None or theirs is None:
+        return mask.transform == info.transform
+    return bool(np.linalg.norm(ours - theirs, axis=1).max() < (info.pixel_size or 0) / 2)
+
+
 def _mask_strips(path: Path, info: io.ImageInfo) -> Iterator[bytes]:
     with io.open_image(path, scale=1) as reader:
-        size, decoded_whole = (reader.info.height, reader.info.width), reader.resident_bytes > 0
+        mask, decoded_whole = reader.info, reader.resident_bytes > 0
+    size = mask.height, mask.width
+    if mask.crs and info.crs and not _on_one_grid(mask, info):
+        raise ScaleError(
+            f"The mask {path} lies on another grid than {info.path}; bring it to the image's with "
+            "gdalwarp -r near."
+        )
     if size != (info.height, info.width):
         raise InputError(
             f"The mask {path} is {size[0]} x {size[1]} pixels, but {info.path} is "

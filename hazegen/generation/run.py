@@ -11,6 +11,7 @@ from hazegen.degradations.kind import Kind
 from hazegen.degradations.kinds import kind_of
 from hazegen.degradations.recipe import PATH_OPTIONS, Recipe
 from hazegen.errors import HazegenError, InputError, RunError
+from hazegen.io.internal import find_scenes
 from hazegen.store.summary import Summary, summarize
 
 from ._assemble import assemble
@@ -58,7 +59,7 @@ def generate(
     kind.check_recipe()
     if workers < 1:
         raise InputError(f"workers must be 1 or more, got {workers}.")
-    root, files = io.find_images(source)
+    (root, files), left_out = find_scenes(source)
     found = io.ImageFiles(root.absolute(), [file.absolute() for file in files])
     workspace = Workspace(_checked_output(Path(output), found))
     report = progress or (lambda stage, done, total: None)
@@ -75,9 +76,12 @@ def generate(
         try:
             start = dask_runner(scheduler, report) if scheduler else local_runner(workers, report)
             with start as runner:
-                plan = make_plan(source, found, kind, runner)
+                plan = make_plan(source, found, left_out, kind, runner)
                 if exists:
                     return _finished_earlier(workspace, plan)
+                kind.recipe = kind.recipe.model_copy(
+                    update={"domain": plan.header.recipe["domain"]}
+                )
                 sent = pack(kind, for_dask=bool(scheduler)) if runner.executor else kind
                 workspace.start(plan, resume=resume, overwrite=may_replace)
                 reused = _write_shards(workspace, plan, sent, runner)

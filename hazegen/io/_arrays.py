@@ -1,5 +1,6 @@
 """NumPy .npy files, read by window and never unpickled."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from hazegen.errors import ImageFileError
 from hazegen.io._info import Channels, Window
-from hazegen.io._source import Source, slices
+from hazegen.io._source import DecodedSource, Source, slices
 
-_FEW_BANDS = 16
+_RGBA, _FEW_BANDS = 4, 16
 _MAPPED_BYTES = 32 << 20
+_PARTS = "i|q|re|im|real|imag|imaginary"
+_PART = re.compile(rf"^(?:{_PARTS})(?:[-_ ]|$)|[-_ ](?:{_PARTS})$", re.I)
 
 
 class ArraySource(Source):
@@ -56,22 +59,70 @@ class ArraySource(Source):
         return result * np.uint8(255) if self._widen else result
 
 
-class ComplexPlanes(Source):
-    """Two real planes, seen as one complex band."""
+class MemorySource(DecodedSource):
+    """A (C, H, W) array, with the (H, W) pixels that are `valid`."""
 
-    def __init__(self, planes: Source) -> None:
-        self._planes, self.path = planes, planes.path
-        self.count, self.height, self.width = 1, planes.height, planes.width
+    def __init__(self, name: str, array: np.ndarray, valid: np.ndarray | None) -> None:
+        self.path, self._valid, self.has_mask = Path(name), valid, valid is not None
+        self._array = array * np.uint8(255) if array.dtype == bool else array
+        self._array = self._array.astype(self._array.dtype.newbyteorder("="), copy=False)
+        self.dtype, (self.count, self.height, self.width) = self._array.dtype, array.shape
+
+    def decode(self) -> np.ndarray:
+        return self._array
+
+    def mask(self, window: Window) -> np.ndarray:
+        return super().mask(window) if self._valid is None else self._valid[slices(window)].copy()
+
+
+class ComplexPlanes(Source):
+    """Pairs of real planes, each seen as one complex band."""
+
+    def __init__(self, planes: Source, pairs: list[tuple[int, int]]) -> None:
+        self._planes, self._pairs, self.path = planes, pairs, planes.path
+        self.count, self.height, self.width = len(pairs), planes.height, planes.width
         self.dtype = np.result_type(planes.dtype, np.complex64)
+        self.crs, self.transform, self.gcps, self.rpcs = (
+            planes.crs,
+            planes.transform,
+            planes.gcps,
+            planes.rpcs,
+        )
+        self.has_mask = planes.has_mask or planes.nodata is not None
+        if any(planes.descriptions):
+            self.descriptions = tuple(_PART.sub("", planes.descriptions[real]) for real, _ in pairs)
+        self.notes = ("Its bands are read as the real and imaginary parts of complex data.",)
 
     def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
-        real, imaginary = self._planes.read([0, 1], window).astype(self.dtype)
-        return (real + 1j * imaginary)[None][list(indices)]
+        parts = self._planes.read(
+            [part for index in indices for part in self._pairs[index]], window
+        )
+        return (parts[::2] + 1j * parts[1::2]).astype(self.dtype)
+
+    def mask(self, window: Window) -> np.ndarray:
+        """One part at the nodata value of 0 is an ordinary sample."""
+        parts = self._planes.read([part for pair in self._pairs for part in pair], window)
+        return self._planes.mask(window) & (parts != self._planes.nodata).any(0)
+
+    def close(self) -> None:
+        self._planes.close()
 
 
-def holds_complex_planes(source: Source) -> bool:
+def complex_pairs(source: Source, is_sar: bool) -> list[tuple[int, int]]:
+    """The positions of real and imaginary parts, by their names or else by their values."""
+    sides: tuple[dict[str, int], dict[str, int]] = ({}, {})
+    for index, name in enumerate(source.descriptions):
+        if match := _PART.search(name):
+            is_real = match[0].strip("_- ").lower() in ("i", "re", "real")
+            sides[not is_real][_PART.sub("", name)] = index
+    if source.dtype.kind in "fi" and sides[0] and sides[0].keys() == sides[1].keys():
+        return [(index, sides[1][name]) for name, index in sides[0].items()]
+    return [(0, 1)] if is_sar and not any(source.descriptions) and _looks_complex(source) else []
+
+
+def _looks_complex(source: Source) -> bool:
     """Real and imaginary parts are zero-mean and uncorrelated; two polarisations are neither."""
-    if not isinstance(source, ArraySource) or source.count != 2 or source.dtype.kind not in "fi":
+    if source.count != 2 or source.dtype.kind not in "fi":
         return False
     patches = [source.read([0, 1], window).reshape(2, -1) for window in source.sample_windows()]
     values = np.concatenate(patches, axis=1).astype(np.float64)
@@ -93,10 +144,12 @@ def bands_first(array: np.ndarray, channels: Channels | None) -> np.ndarray:
 
 def band_axis(shape: tuple[int, ...], path: Path) -> Channels:
     first, middle, last = shape
+    if middle == last != first:  # A square image, however small.
+        return "first"
+    if first == middle != last and first > _RGBA:
+        return "last"
     if min(first, last) <= _FEW_BANDS and first != last:
         return "first" if first < last else "last"
-    if (first == middle) != (middle == last):  # A square image with many bands.
-        return "last" if first == middle else "first"
     if 2 * min(first, last) <= min(middle, max(first, last)):
         return "first" if first < last else "last"
     raise ImageFileError(

@@ -1,4 +1,4 @@
-"""TIFF, JPEG 2000 and 16-bit PNG, read through GDAL."""
+"""Rasters that GDAL reads by window."""
 
 import os
 import warnings
@@ -13,11 +13,14 @@ import rasterio.windows
 from rasterio.enums import MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 
+from hazegen.errors import ImageFileError
 from hazegen.io._info import ControlPoint, Window
-from hazegen.io._source import MAX_DECODED_PIXELS, RGB, Source, too_large
+from hazegen.io._source import MAX_DECODED_PIXELS, RGB, Source, reading, too_large
+from hazegen.io._tags import read_band_tags
 
 # GDAL's own default is 5 % of the machine's memory, in every process.
 _CACHE_BYTES = 256 << 20
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 @contextmanager
@@ -29,16 +32,38 @@ def gdal_settings(**options: Any) -> Iterator[None]:
         GDAL_DISABLE_READDIR_ON_OPEN=True,
         GDAL_ERROR_ON_LIBJPEG_WARNING=True,
         GDAL_PNG_WHOLE_IMAGE_OPTIM=False,
+        GDAL_VRT_ENABLE_PYTHON="NO",
+        CPL_VSIL_CURL_ALLOWED_FILENAME="none",
+        CPL_VSIL_GZIP_WRITE_PROPERTIES=False,
+        # A forked worker inherits GDAL's thread pool without its threads, and would wait for ever.
+        GDAL_NUM_THREADS="1",
         **options,
     ):
         yield
 
 
-def open_dataset(path: Path, mode: str = "r", *, page: int | None = None, **options: Any) -> Any:
+def open_dataset(
+    path: Path | str, mode: str = "r", *, page: int | None = None, **options: Any
+) -> Any:
     # An absolute path cannot be mistaken for a URL or for one of GDAL's prefixes.
-    name = path.absolute() if page is None else f"GTIFF_DIR:{page + 1}:{path.absolute()}"
+    name = path if isinstance(path, str) else path.absolute()
+    if isinstance(path, Path) and mode == "r":
+        check_sidecars(path)
+    if page is not None:
+        name = f"GTIFF_DIR:{page + 1}:{name}"
     with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
         return rasterio.open(name, mode, **options)
+
+
+def check_sidecars(path: Path) -> None:
+    """GDAL opens a mask or an overview with any driver, and so would follow a link in one."""
+    for ending in (".msk", ".MSK", ".ovr", ".OVR"):
+        if (sidecar := path.with_name(path.name + ending)).is_file():
+            with sidecar.open("rb") as file:
+                if not file.read(4).startswith(TIFF_SIGNATURES):
+                    raise ImageFileError(
+                        f"{sidecar} is not a TIFF, as a sidecar must be; remove it."
+                    )
 
 
 def gdal_window(window: Window) -> rasterio.windows.Window:
@@ -61,8 +86,9 @@ def copy_georeferencing(dataset: Any, source: Source) -> None:
 class GdalSource(Source):
     """A raster read by window. Unless `raw`, palettes and 1 to 7 bits are expanded to 8 bits."""
 
-    def __init__(self, path: Path, driver: str, *, raw: bool) -> None:
-        self.path, self._driver = path, driver
+    def __init__(self, path: Path, driver: str, *, raw: bool, location: str | None = None) -> None:
+        """`location` is GDAL's name for a member of an archive or a variable."""
+        self.path, self._driver, self._location = path, driver, location
         with gdal_settings():
             self._open()
             try:
@@ -72,7 +98,7 @@ class GdalSource(Source):
                 raise
 
     def _open(self) -> None:
-        self._dataset = open_dataset(self.path, driver=self._driver)
+        self._dataset = open_dataset(self._location or self.path, driver=self._driver)
         self._process = os.getpid()
 
     def _describe(self, dataset: Any, raw: bool) -> None:
@@ -85,7 +111,9 @@ class GdalSource(Source):
         self.descriptions = tuple(text or "" for text in dataset.descriptions)
         self.scales, self.offsets, self.nodata = dataset.scales, dataset.offsets, dataset.nodata
         self.tags = tuple(dataset.tags().items())
-        self.pages = _stacked_pages(dataset)
+        self.pages = _stacked_pages(dataset) if self._driver == "GTiff" else 1
+        self._block = (block_height, block_width)
+        read_band_tags(dataset, self)
         flags = dataset.mask_flag_enums[0]
         self._mask_band = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
         self.has_mask = self._mask_band
@@ -104,6 +132,10 @@ class GdalSource(Source):
             elif self.colors[0] == "palette":
                 self.colors = ("gray", *self.colors[1:])
 
+    @property
+    def block(self) -> tuple[int, int]:
+        return self._block
+
     @contextmanager
     def _handle(self) -> Iterator[Any]:
         with gdal_settings():
@@ -112,7 +144,7 @@ class GdalSource(Source):
             yield self._dataset
 
     def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
-        with self._handle() as dataset:
+        with reading(self.path), self._handle() as dataset:
             if self._table is None:
                 return dataset.read([index + 1 for index in indices], window=gdal_window(window))
             codes = dataset.read(window=gdal_window(window))

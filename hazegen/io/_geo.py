@@ -1,6 +1,7 @@
 """From pixels to the ground: areas, longitudes and latitudes."""
 
 import math
+import re
 from functools import lru_cache
 
 import numpy as np
@@ -62,16 +63,29 @@ def to_longitude_latitude(info: ImageInfo, pixels: np.ndarray) -> np.ndarray | N
     if len(pixels) == 0:
         return pixels
     with gdal_settings():
-        crs = CRS.from_wkt(info.crs)
+        crs = _system(info.crs)
         if info.transform is None:
             places = _interpolate(info.gcps, pixels, wraps=crs.is_geographic)
         else:
             places = _apply(info.transform, pixels)
-        degrees = _reproject(crs, _LONGITUDE_LATITUDE, places)
+    return longitude_latitude(info.crs, places)
+
+
+def longitude_latitude(crs: str, places: np.ndarray) -> np.ndarray | None:
+    """From (n, 2) coordinates in a system given as WKT or by its code."""
+    with gdal_settings():
+        degrees = _reproject(_system(crs), _LONGITUDE_LATITUDE, places)
     if degrees is None:
         return None
     degrees[:, 0] -= 360 * np.round(degrees[:, 0] / 360)
     return degrees[:, :2]
+
+
+@lru_cache(maxsize=128)
+def _system(text: str) -> CRS:
+    # Not `from_user_input`, which would fetch a URL.
+    code = re.fullmatch(r"(\w+):(\w+)", text)
+    return CRS.from_authority(code[1], code[2]) if code else CRS.from_wkt(text)
 
 
 def _apply(transform: Transform, pixels: np.ndarray) -> np.ndarray:

@@ -34,6 +34,9 @@ class Storage:
     offset_tags: tuple[float, ...] = ()
     tags: tuple[tuple[str, str], ...] = ()
     rpcs: tuple[tuple[str, str], ...] = ()
+    wavelengths: tuple[float, ...] = field(default=(), repr=False)
+    loss: str | None = field(default=None, repr=False)
+    """What reading as float32 does not keep."""
     alpha_band: int | None = None
     channels: Channels | None = None
     """Where a .npy array has its bands; None for a plain (H, W) array and for other formats."""
@@ -44,7 +47,7 @@ class ImageInfo:
     """The size, bands, units and place on Earth of an image. Per-band tuples follow `bands`.
 
     Attributes:
-        path: The file.
+        path: The file or product.
         height: Rows, after any EXIF rotation.
         width: Columns, after any EXIF rotation.
         bands: The number of selected bands. An alpha band is a mask and is not counted.
@@ -65,6 +68,9 @@ class ImageInfo:
         linear: True for linear reflectance, False for display-encoded pictures and SAR.
         domain: The SAR domain of the pixels; None for optical images.
         ambiguity: A message for the user if `scale` is only a guess.
+        assumptions: What was assumed or left out in reading it, in sentences.
+        has_cloud_layer: Whether it is a product that marks its own cloud.
+        states_domain: Whether its own metadata gives the SAR domain.
         storage: Details that `create_image` copies; not part of the public interface.
     """
 
@@ -89,6 +95,9 @@ class ImageInfo:
     linear: bool = False
     domain: Domain | None = None
     ambiguity: str | None = None
+    assumptions: tuple[str, ...] = ()
+    has_cloud_layer: bool = False
+    states_domain: bool = False
     storage: Storage = field(default=Storage(), repr=False)
 
     def window_transform(self, top: int, left: int) -> Transform | None:

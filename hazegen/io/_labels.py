@@ -14,7 +14,7 @@ from torch import Tensor
 
 from hazegen._core.files import write_text, writing
 from hazegen.errors import ImageFileError, InputError
-from hazegen.io._formats import open_source
+from hazegen.io._formats import open_file_source
 from hazegen.io._geo import to_longitude_latitude
 from hazegen.io._info import ImageInfo, Storage, Window
 from hazegen.io._plan import format_of
@@ -34,7 +34,7 @@ def read_mask(path: str | os.PathLike[str], window: Window | None = None) -> Ten
         ImageFileError: If the bands differ, or the values are not whole numbers.
     """
     path = Path(path)
-    with closing(open_source(path, raw=True)) as source, reading(path):
+    with closing(open_file_source(path, raw=True)) as source, reading(path):
         count = source.count - (source.count > 1 and source.colors[-1:] == ("alpha",))
         stored = source.read(range(count), check_window(window, source.height, source.width, path))
     if stored.dtype.kind in "fc":

@@ -54,6 +54,10 @@ _FORMATS = {
 }
 
 
+def is_writable(path: Path) -> bool:
+    return path.suffix.lower() in _FORMATS
+
+
 def format_of(path: Path) -> Format:
     if path.suffix.lower() not in _FORMATS:
         raise ImageFileError(
@@ -78,6 +82,16 @@ def plan_output(path: Path, like: ImageInfo, dtype: OutputType | None) -> Plan:
             HazegenWarning,
             stacklevel=3,
         )
+    if not target.is_georeferenced and (
+        set(info.storage.scale_tags) - {1} or any(info.storage.offset_tags)
+    ):
+        message = (
+            f"{path} cannot hold the scale and offset of {like.path}; write a .tif to keep them."
+        )
+        warnings.warn(message, HazegenWarning, stacklevel=3)
+    if like.storage.loss:
+        message = f"{path} does not keep {like.storage.loss}, which {like.path} has."
+        warnings.warn(message, HazegenWarning, stacklevel=3)
 
     if not info.has_mask and np.dtype(info.dtype).kind != "f":
         return Plan(target, info, None)

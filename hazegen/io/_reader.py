@@ -1,29 +1,24 @@
 """Opening an image file and reading it as tensors."""
 
 import hashlib
-import math
 import os
 import warnings
-from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple, Self, get_args
+from typing import Any, NamedTuple, Self, get_args
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from hazegen._core.checks import check_choice
-from hazegen.errors import HazegenWarning, InputError, ScaleError
-from hazegen.io._alpha import find_alpha
-from hazegen.io._arrays import ComplexPlanes, holds_complex_planes
-from hazegen.io._bands import BandChoice, Selection, select_bands
-from hazegen.io._formats import open_source
-from hazegen.io._geo import ground_area
-from hazegen.io._info import Channels, Domain, ImageInfo, Storage, Window
+from hazegen._core.checks import chosen
+from hazegen.errors import HazegenWarning, InputError
+from hazegen.io._bands import BandChoice
+from hazegen.io._info import Channels, Domain, ImageInfo, Window
+from hazegen.io._interpret import interpret
+from hazegen.io._scenes import open_scene_source
 from hazegen.io._source import check_window, reading
-from hazegen.io._stored import StoredBands, storable
-from hazegen.io._units import PerBand, Units, check_sar_values, choose_units, to_pixels
-from hazegen.options.sensors import SENSORS
+from hazegen.io._stored import StoredBands
+from hazegen.io._units import PerBand, to_pixels
 
 
 class Image(NamedTuple):
@@ -62,12 +57,25 @@ class ImageReader:
             np.copyto(pixels, np.nan, where=~valid)
         return torch.from_numpy(pixels)
 
+    def clouds(self, window: Window | None = None) -> Tensor | None:
+        """Return the bool (H, W) cloud and shadow that a product marks; None if it has no layer."""
+        info = self.info
+        if not info.has_cloud_layer:
+            return None
+        with reading(info.path):
+            part = check_window(window, info.height, info.width, info.path)
+            return torch.from_numpy(self._bands.source.clouds(part))
+
     def digest(self) -> str:
         """Return a SHA-256 of the selected stored pixels, their type, shape and mask.
 
-        The file format, the scale, and whatever lies under the mask make no difference.
+        The file format, the scale, and whatever lies under the mask make no difference. A product
+        is hashed by its band files instead.
         """
         info = self.info
+        with reading(info.path):
+            if quick := self._bands.source.digest():
+                return quick
         values = hashlib.sha256(f"{info.dtype} {info.bands} {info.height} {info.width}".encode())
         mask = hashlib.sha256()
         for window in self._bands.source.strips():
@@ -112,66 +120,46 @@ def open_image(
     domain: Domain | None = None,
     channels: Channels | None = None,
     alpha: bool | None = None,
+    resolution: float | None = None,
+    variable: str | None = None,
 ) -> ImageReader:
     """Open an image for reading by window, as pixels = stored · scale + offset.
 
     A scale that had to be guessed is recorded in `info.ambiguity`, and not warned of.
 
     Args:
-        path: A TIFF, JPEG 2000, PNG, JPEG, WebP, BMP, GIF or .npy file.
+        path: An image file, a product's folder or archive, or a folder of one file per band.
         bands: The bands to read, by zero-based position or by name, such as "B04".
         rgb_bands: The red, green and blue bands of the file, given like `bands`.
-        scale: One number, or one per selected band. Overrides the preset and the file.
+        scale: One number, or one per selected band. Overrides the file and the preset.
         offset: Added after scaling; given like `scale`.
-        sensor: A name in `SENSORS`, for its scale, offset, band names and fill value.
+        sensor: A name in `SENSORS`, for the scale, offset, band names and fill value that the file
+            does not state itself.
         nodata: The stored value of missing pixels. Overrides the file and the preset.
         domain: Declares the file to be SAR in this domain. Complex data is converted to it.
         channels: Where a 3-D .npy array has its bands; by default judged from its shape.
         alpha: Whether a band tagged alpha is transparency; by default judged from its values.
+        resolution: The side of a pixel in metres; by default that of the finest selected band.
+        variable: The array to read from a NetCDF, HDF5, .npz or .mat file, or several with commas.
 
     Raises:
         ImageFileError: If the file is missing, damaged, not an image or too large to decode.
         ScaleError: If its values contradict `sensor` or `domain`.
     """
-    for name, value, choices in (
-        ("sensor", sensor, tuple(SENSORS)),
-        ("domain", domain, get_args(Domain)),
-        ("channels", channels, get_args(Channels)),
-    ):
-        if value is not None:
-            check_choice(name, value, choices)
-    if sensor and domain:
-        raise InputError("--sensor is for optical images and --domain for SAR; give only one.")
-    path, preset = Path(path), SENSORS[sensor] if sensor else None
-    source = open_source(path, channels=channels)
-    with reading(path), ExitStack() as on_failure:
-        on_failure.callback(source.close)
-        if domain and holds_complex_planes(source):
-            source = ComplexPlanes(source)
-        if source.dtype.kind == "c":
-            domain = domain or "amplitude"
+    return open_file(**locals())
 
-        wants_last_band = isinstance(bands, list | tuple | range) and source.count - 1 in bands
-        if alpha is None and (wants_last_band or (sensor == "naip" and source.count == 4)):
-            alpha = False
-        alpha_band = None if alpha is False else find_alpha(source, trust_tag=bool(alpha))
-        count = source.count - (alpha_band is not None)
-        selection = select_bands(source, count, bands, rgb_bands, preset)
-        if preset and scale is None and set(selection.names) & set(preset.thermal):
-            raise ScaleError(
-                f"The thermal bands of {path} ({', '.join(preset.thermal)}) are not reflectance. "
-                "Leave them out of --bands, or give their --scale and --offset."
-            )
 
-        if nodata is None:
-            nodata = source.nodata if source.nodata is not None or not preset else preset.nodata
-        stored = StoredBands(source, selection.indices, alpha_band, storable(nodata, source.dtype))
-        units = choose_units(stored, scale, offset, preset, domain)
-        if domain:
-            check_sar_values(stored, units, domain)
-        reader = ImageReader(stored, _describe(stored, selection, units, domain))
-        on_failure.pop_all()
-    return reader
+def open_file(
+    path: str | os.PathLike[str],
+    *,
+    channels: Channels | None = None,
+    variable: str | None = None,
+    **options: Any,
+) -> ImageReader:
+    """`open_image`, with the further options of `interpret`."""
+    channels = channels and chosen("channels", channels, get_args(Channels))
+    source = open_scene_source(Path(path), channels, variable, options.get("resolution"))
+    return ImageReader(*interpret(source, **options))
 
 
 def read_image(
@@ -187,6 +175,8 @@ def read_image(
     domain: Domain | None = None,
     channels: Channels | None = None,
     alpha: bool | None = None,
+    resolution: float | None = None,
+    variable: str | None = None,
 ) -> Image:
     """Read an image, or its `window` (top, left, height, width), with `open_image`'s options.
 
@@ -200,65 +190,9 @@ def read_image(
         >>> image.pixels.shape, image.pixels.max().item(), image.info.band_names
         (torch.Size([4, 32, 48]), 0.25, ('B02', 'B03', 'B04', 'B08'))
     """
-    with open_image(
-        path,
-        bands=bands,
-        rgb_bands=rgb_bands,
-        scale=scale,
-        offset=offset,
-        sensor=sensor,
-        nodata=nodata,
-        domain=domain,
-        channels=channels,
-        alpha=alpha,
-    ) as reader:
+    options = {name: value for name, value in locals().items() if name != "window"}
+    with open_file(**options) as reader:
         pixels = reader.read(window)
     if reader.info.ambiguity:
         warnings.warn(reader.info.ambiguity, HazegenWarning, stacklevel=2)
     return Image(pixels, ~pixels[0].isnan(), reader.info)
-
-
-def _describe(
-    stored: StoredBands, selection: Selection, units: Units, domain: Domain | None
-) -> ImageInfo:
-    source = stored.source
-    area = ground_area(source.crs, source.transform, source.gcps, source.height, source.width)
-
-    def selected(values: tuple) -> tuple:
-        return tuple(values[index] for index in selection.indices) if values else ()
-
-    return ImageInfo(
-        path=source.path,
-        height=source.height,
-        width=source.width,
-        bands=len(selection.indices),
-        band_indices=selection.indices,
-        band_names=selection.names,
-        dtype=source.dtype.name,
-        scale=units.scale,
-        offset=units.offset,
-        nodata=stored.nodata,
-        eight_bit=source.dtype == np.uint8
-        and set(units.scale) == {1 / 255}
-        and not any(units.offset),
-        has_mask=stored.has_mask,
-        crs=source.crs,
-        transform=source.transform,
-        gcps=source.gcps,
-        pixel_size=math.sqrt(area) if area else None,
-        wavelengths=selection.wavelengths,
-        rgb_bands=selection.rgb,
-        linear=units.linear,
-        domain=domain,
-        ambiguity=units.ambiguity,
-        storage=Storage(
-            colors=selected(source.colors),
-            descriptions=selected(source.descriptions),
-            scale_tags=selected(source.scales),
-            offset_tags=selected(source.offsets),
-            tags=source.tags,
-            rpcs=source.rpcs,
-            alpha_band=stored.alpha_band,
-            channels=source.channels,
-        ),
-    )

@@ -1,9 +1,11 @@
 """The encoders behind `ImageWriter`. Each is a context manager that yields a block writer."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,12 @@ from rasterio.crs import CRS
 from rasterio.enums import ColorInterp
 from rasterio.transform import Affine
 
+from hazegen.errors import HazegenWarning
 from hazegen.io._arrays import bands_first
-from hazegen.io._gdal import gdal_settings, gdal_window, open_dataset
+from hazegen.io._gdal import copy_georeferencing, gdal_settings, gdal_window, open_dataset
 from hazegen.io._info import Window
 from hazegen.io._plan import Plan
+from hazegen.io._regrid import same_crs
 from hazegen.io._source import RGB, slices
 
 WriteBlock = Callable[[np.ndarray, np.ndarray, Window], None]
@@ -27,7 +31,7 @@ _TILE = 256
 # These describe the source's own layout or values, or collide with rasterio's arguments.
 _DROPPED_TAGS = (
     "NODATA_VALUES", "TIFFTAG_IMAGEDESCRIPTION", "TIFFTAG_MAXSAMPLEVALUE", "TIFFTAG_MINSAMPLEVALUE",
-    "bidx", "ns",
+    "BOA_QUANTIFICATION_VALUE", "QUANTIFICATION_VALUE", "bidx", "ns",
 )  # fmt: skip
 _GDAL_OPTIONS: dict[str, dict[str, Any]] = {
     "PNG": {},
@@ -46,11 +50,42 @@ def open_sink(path: Path, plan: Plan) -> Iterator[WriteBlock]:
     sinks = {"GTiff": _geotiff, "NPY": _array, **dict.fromkeys(_GDAL_OPTIONS, _through_geotiff)}
     with sinks.get(plan.format.driver, _picture)(path, plan) as write:
         yield write
+    _keep_metadata(path, plan)
 
 
-def _settings() -> Any:
-    # No sidecars: they would be left behind under the temporary name.
-    return gdal_settings(GDAL_PAM_ENABLED=False, GDAL_TIFF_INTERNAL_MASK=True)
+def _settings(sidecar: bool = True) -> Any:
+    return gdal_settings(GDAL_PAM_ENABLED=sidecar, GDAL_TIFF_INTERNAL_MASK=True)
+
+
+def _keep_metadata(path: Path, plan: Plan) -> None:
+    """Keep GDAL's sidecar only for what the format cannot hold, and warn of what neither does."""
+    if not (plan.format.is_georeferenced and _lost(path, plan, sidecar=False)):
+        path.with_name(path.name + ".aux.xml").unlink(missing_ok=True)
+    elif lost := _lost(path, plan, sidecar=True):
+        message = f"The output does not keep the {' and '.join(lost)} of {plan.info.path}."
+        warnings.warn(message, HazegenWarning, stacklevel=1)
+
+
+def _lost(path: Path, plan: Plan, *, sidecar: bool) -> list[str]:
+    info, storage, read = plan.info, plan.info.storage, SimpleNamespace(transform=None, gcps=())
+    with _settings(sidecar), open_dataset(path, driver=plan.format.driver) as dataset:
+        copy_georeferencing(dataset, read)  # type: ignore[arg-type]
+        units = (dataset.scales[: info.bands], dataset.offsets[: info.bands])
+
+    def same(wanted: Any, found: Any) -> bool:
+        return not wanted or (
+            np.shape(wanted) == np.shape(found) and np.allclose(wanted, found, 1e-12, 1e-9)
+        )
+
+    kept = {
+        "coordinate system": not info.crs or same_crs(info.crs, read.crs),
+        "transform": info.transform == (1, 0, 0, 0, 1, 0) or same(info.transform, read.transform),
+        "control points": bool(info.transform) or same(info.gcps, read.gcps),
+        "RPCs": bool(read.rpcs) or not storage.rpcs,
+        "scale and offset": same(storage.scale_tags, units[0])
+        and same(storage.offset_tags, units[1]),
+    }
+    return [name for name, is_kept in kept.items() if not is_kept]
 
 
 @contextmanager
@@ -120,6 +155,8 @@ def _tag(dataset: Any, plan: Plan) -> None:
         dataset.offsets = storage.offset_tags + (0.0,) * alpha
     for band, text in enumerate(storage.descriptions, start=1):
         dataset.set_band_description(band, text)
+    for band, centre in enumerate(storage.wavelengths, start=1):
+        dataset.update_tags(band, wavelength=centre, wavelength_units="Micrometers")
     dataset.update_tags(**{key: text for key, text in storage.tags if key not in _DROPPED_TAGS})
     if storage.rpcs:
         dataset.update_tags(ns="RPC", **dict(storage.rpcs))
@@ -151,6 +188,7 @@ def _through_geotiff(path: Path, plan: Plan) -> Iterator[WriteBlock]:
             )
     finally:
         staged.unlink(missing_ok=True)
+        staged.with_name(staged.name + ".aux.xml").unlink(missing_ok=True)
 
 
 @contextmanager

@@ -42,6 +42,15 @@ class Source(ABC):
     rpcs: tuple[tuple[str, str], ...] = ()
     tags: tuple[tuple[str, str], ...] = ()
     channels: Channels | None = None
+    wavelengths: tuple[float | None, ...] = ()
+    default_bands: tuple[int, ...] | None = None
+    sensor: str | None = None
+    """The preset that its names point to."""
+    domain: str | None = None
+    saturated: float | None = None
+    notes: tuple[str, ...] = ()
+    has_clouds = False
+    """Whether `clouds` can be called."""
     has_mask = False
     """Whether `mask` says anything. Alpha bands and nodata values are the reader's business."""
     trusts_alpha = False
@@ -50,6 +59,23 @@ class Source(ABC):
     @property
     def resident_bytes(self) -> int:
         return 0
+
+    @property
+    def block(self) -> tuple[int, int]:
+        """The size of the pieces that must be decoded whole."""
+        return 1, 1
+
+    def focus(self, indices: Sequence[int], resolution: float | None) -> "Source":
+        """The source from which to read these bands, with pixels of this many metres."""
+        return self
+
+    def clouds(self, window: Window) -> np.ndarray:
+        """Return an (H, W) array that is True on cloud and its shadow."""
+        raise NotImplementedError
+
+    def digest(self) -> str | None:
+        """A hash that stands for that of the pixels, if there is a quicker one."""
+        return None
 
     @abstractmethod
     def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
@@ -65,6 +91,7 @@ class Source(ABC):
     def strips(self) -> Iterator[Window]:
         """Cover the image from the top in windows of bounded size."""
         rows = max(1, _STRIP_VALUES // (self.width * self.count))
+        rows = rows // self.block[0] * self.block[0] or rows
         for top in range(0, self.height, rows):
             yield top, 0, min(rows, self.height - top), self.width
 
@@ -91,6 +118,10 @@ class DecodedSource(Source):
     @property
     def resident_bytes(self) -> int:
         return self.count * self.height * self.width * self.dtype.itemsize
+
+    @property
+    def block(self) -> tuple[int, int]:
+        return self.height, self.width
 
     def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
         if self._pixels is None:

@@ -2,11 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from hazegen._core.swath import fill_value
 from hazegen.io._info import Window
 from hazegen.io._source import Source
+
+_MAX_LOOK = 2048
+_EDGE_PIECE = 128
 
 
 @dataclass(frozen=True)
@@ -17,14 +22,26 @@ class StoredBands:
     indices: tuple[int, ...]
     alpha_band: int | None
     nodata: float | None
+    saturated: float | None = None
+    fill: float | None = None
+    """The untagged value round a SAR swath."""
+    may_be_black: tuple[int, ...] = ()
+    """The positions of the bands in which `nodata` alone is a dark pixel."""
 
     @property
     def has_mask(self) -> bool:
-        marked = self.alpha_band is not None or self.nodata is not None
+        marks = (self.alpha_band, self.nodata, self.saturated, self.fill)
+        marked = any(mark is not None for mark in marks)
         return marked or self.source.has_mask or self.source.dtype.kind in "fc"
 
     def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """Return the (C, H, W) stored values and the (H, W) mask of valid pixels."""
+        stored, valid = self._read_tagged(window)
+        if self.fill is not None and (is_fill := (stored == self.fill).all(0) & valid).any():
+            valid &= ~self._outside_swath(is_fill, is_fill | ~valid, window)
+        return stored, valid
+
+    def _read_tagged(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         source = self.source
         stored = source.read(self.indices, window)
         valid = source.mask(window) if source.has_mask else np.ones(stored.shape[1:], bool)
@@ -32,18 +49,71 @@ class StoredBands:
             valid &= source.read([self.alpha_band], window)[0] > 0
         if stored.dtype.kind in "fc":
             valid &= np.isfinite(stored).all(0)
+        if self.saturated is not None:
+            valid &= (stored != self.saturated).all(0)
         if self.nodata is not None and not math.isnan(self.nodata):
-            missing = is_nodata(stored, self.nodata)
+            missing = is_nodata(
+                np.delete(stored, self.may_be_black, 0) if self.may_be_black else stored,
+                self.nodata,
+            )
             others = set(range(source.count)) - {*self.indices, self.alpha_band}
             if others and stored.dtype == np.uint8 and missing.any():
                 missing &= is_nodata(source.read(sorted(others), window), self.nodata)
             valid &= ~missing
         return stored, valid
 
+    def _outside_swath(self, is_fill: np.ndarray, blank: np.ndarray, window: Window) -> np.ndarray:
+        """`swath.reaches_edge` for a window, looking beyond it only as far as the fill goes."""
+        found, size = np.zeros_like(blank), (self.source.height, self.source.width)
+        gaps = {(axis, False): window[axis] for axis in (0, 1)}
+        gaps |= {(axis, True): size[axis] - window[axis] - window[axis + 2] for axis in (0, 1)}
+        for axis, onward in sorted(gaps, key=gaps.__getitem__):
+            turned = np.flip(blank, axis) if onward else blank
+            runs = np.logical_and.accumulate(turned, axis)
+            runs = (np.flip(runs, axis) if onward else runs) & is_fill & ~found
+            lines, done, gap = runs.any(axis), 0, gaps[axis, onward]
+            while done < gap and lines.any():
+                length, part = min(max(64, done), _MAX_LOOK, gap - done), list(window)
+                part[axis] += window[axis + 2] + done if onward else -done - length
+                part[axis + 2], done = length, done + length
+                stored, valid = self._read_tagged((part[0], part[1], part[2], part[3]))
+                lines &= ((stored == self.fill).all(0) | ~valid).all(axis)
+            found |= runs & np.expand_dims(lines, axis)
+        return found
+
+    def find_fill(self) -> float | None:
+        """Long edges are sampled, since a striped file is read whole for one column."""
+        height, width = self.source.height, self.source.width
+        starts = range(0, height, max(_EDGE_PIECE, height // 16))
+        windows = [(row, 0, 1, width) for row in (0, height - 1)]
+        pieces = (
+            [(0, height)]
+            if height <= 16 * _EDGE_PIECE
+            else [(top, min(_EDGE_PIECE, height - top)) for top in starts]
+        )
+        windows += [(top, column, rows, 1) for top, rows in pieces for column in (0, width - 1)]
+        lines = [stored[:, valid] for stored, valid in map(self._read_tagged, windows)]
+        if not any((line[:, 3:] == line[:, :-3]).all(0).any() for line in lines):
+            return None
+        middle = [(height // 2, 0, 1, width)]
+        patches = map(self._read_tagged, self.source.sample_windows() + middle)
+        return fill_value(lines, np.concatenate([stored[:, valid] for stored, valid in patches], 1))
+
+    def patches(self) -> np.ndarray:
+        """Return a bounded (C, n) sample of the stored values, valid or not."""
+        return self._sampled[0]
+
     def sample(self) -> np.ndarray:
         """Return a bounded (C, n) sample of the valid pixels, less any untagged border of 0."""
-        patches = map(self.read, self.source.sample_windows())
-        return np.concatenate([stored[:, valid & stored.any(0)] for stored, valid in patches], 1)
+        stored, valid = self._sampled
+        return stored[:, valid & stored.any(0)]
+
+    @cached_property
+    def _sampled(self) -> tuple[np.ndarray, np.ndarray]:
+        stored, valid = zip(*map(self._read_tagged, self.source.sample_windows()), strict=True)
+        values = np.concatenate([each.reshape(len(each), -1) for each in stored], 1)
+        is_valid = np.concatenate([each.ravel() for each in valid])
+        return values, is_valid if self.fill is None else is_valid & (values != self.fill).any(0)
 
 
 def is_nodata(stored: np.ndarray, nodata: float) -> np.ndarray:

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
+from hazegen._core.domains import check_not_decibels
 from hazegen.errors import HazegenWarning, InputError, ScaleError
 from hazegen.io._info import Domain
 from hazegen.io._stored import StoredBands
@@ -23,6 +25,7 @@ class Units(NamedTuple):
     offset: tuple[float, ...]
     linear: bool
     ambiguity: str | None
+    from_preset: bool
 
 
 def choose_units(
@@ -32,15 +35,19 @@ def choose_units(
     sensor: Sensor | None,
     domain: Domain | None,
 ) -> Units:
-    """Take each of scale and offset from the option, the preset, the file or the stored type."""
+    """Take each of scale and offset from the option, the file, the preset or the stored type."""
     source, count = bands.source, len(bands.indices)
     scales = tuple(source.scales[index] for index in bands.indices) if source.scales else (1.0,)
     offsets = tuple(source.offsets[index] for index in bands.indices) if source.offsets else (0.0,)
     tagged = set(scales) != {1} or set(offsets) != {0}
     full_scale = 1 / np.iinfo(source.dtype).max if source.dtype.kind == "u" else 1.0
-    ambiguity = None
-    if sensor is not None and _preset_applies(bands, sensor, explicit=scale is not None):
-        scales, offsets = (sensor.scale,), (sensor.offset,)
+    ambiguity, from_preset = None, False
+    if (
+        sensor is not None
+        and not tagged
+        and _preset_applies(bands, sensor, explicit=scale is not None)
+    ):
+        scales, offsets, from_preset = (sensor.scale,), (sensor.offset,), True
     elif not tagged:
         scales = (full_scale if domain is None or source.dtype == np.uint8 else 1.0,)
         if scale is None and domain is None and source.dtype != np.uint8:
@@ -52,13 +59,13 @@ def choose_units(
 
     if sensor is not None:
         linear = not sensor.eight_bit
-    elif domain is not None or source.dtype == np.uint8:
+    elif domain is not None or (source.dtype == np.uint8 and not (tagged and source.wavelengths)):
         linear = False
     elif tagged or scale is not None:
         linear = not any(math.isclose(scales[0], 1 / top, rel_tol=0.005) for top in (255, 65535))
     else:
         linear = source.dtype.kind == "f" and source.count > 4
-    return Units(scales, offsets, linear, ambiguity)
+    return Units(scales, offsets, linear, ambiguity, from_preset)
 
 
 def to_pixels(
@@ -90,21 +97,15 @@ def check_sar_values(bands: StoredBands, units: Units, domain: Domain) -> None:
     values = values[np.isfinite(values)]
     if values.size == 0:
         return
-    lowest, low, median, high = np.quantile(values, [0.01, 0.05, 0.5, 0.99])
-    if domain == "db":
-        if lowest > 0 and not 1 < median < 150:
-            warnings.warn(
-                f"{path} has values from {lowest:.3g} to {high:.3g}, which do not look like dB. "
-                "If they are linear, use --domain intensity or --domain amplitude.",
-                HazegenWarning,
-                stacklevel=1,
-            )
-    # Noise subtraction leaves negative values too, but small ones beside the bright pixels.
-    elif low < -1 and -lowest > 0.5 * high:
-        raise ScaleError(
-            f"{path} has values from {lowest:.4g} to {high:.4g}, which look like decibels: "
-            f"{domain} is not negative. Use --domain db{_fill_hint(lowest)}."
+    lowest, median, high = np.quantile(values, [0.01, 0.5, 0.99])
+    if domain == "db" and lowest > 0 and not 1 < median < 150:
+        warnings.warn(
+            f"{path} has values from {lowest:.3g} to {high:.3g}, which do not look like dB. "
+            "If they are linear, use --domain intensity or --domain amplitude.",
+            HazegenWarning,
+            stacklevel=1,
         )
+    check_not_decibels(torch.from_numpy(values), domain, str(path), "--domain db")
 
 
 def _per_band(option: str, value: PerBand, count: int) -> tuple[float, ...]:

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from hazegen._core.files import replacing, writing
 from hazegen.errors import HazegenWarning, ImageFileError, InputError
-from hazegen.io._formats import open_source
+from hazegen.io._formats import open_file_source
 from hazegen.io._info import ImageInfo, Window
 from hazegen.io._plan import OutputType, Plan, format_of, plan_output, retyped
 from hazegen.io._sinks import open_sink
@@ -220,7 +220,7 @@ def _open_alpha_source(plan: Plan) -> Source | None:
     info = plan.info
     if plan.mask == "alpha" and info.storage.alpha_band is not None:
         with suppress(ImageFileError):
-            source = open_source(info.path)
+            source = open_file_source(info.path)
             found = (source.height, source.width, source.count - 1, source.dtype)
             if found == (info.height, info.width, info.storage.alpha_band, info.dtype):
                 return source

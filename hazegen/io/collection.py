@@ -1,17 +1,21 @@
 """Checks and messages for a collection of source images, and a cache of open ones."""
 
 import os
+import re
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from torch import Tensor
+import numpy as np
 
 from hazegen import io
 from hazegen._core.checks import listed
 from hazegen.errors import InputError
+from hazegen.io.internal import open_file
+from hazegen.options.sensors import band_key
 
+_SAME_BAND = 0.15
 _MAX_OPEN_FILES = 32
 _MAX_CACHED_BYTES = 256 << 20
 
@@ -28,9 +32,9 @@ class Readers:
 
     def get(self, path: Path) -> io.ImageReader:
         if path not in self._open:
-            self._open[path] = io.open_image(path, **self._options)
+            self._open[path] = open_file(path, **self._options)
             while len(self._open) > 1 and (
-                len(self._open) > _MAX_OPEN_FILES
+                sum(map(_open_files, self._open.values())) > _MAX_OPEN_FILES
                 or sum(reader.resident_bytes for reader in self._open.values()) > _MAX_CACHED_BYTES
             ):
                 self._open.popitem(last=False)[1].close()
@@ -42,9 +46,21 @@ class Readers:
             self._open.popitem()[1].close()
 
 
-def has_enough_data(tile: Tensor, max_nodata: float) -> bool:
-    missing = int(tile[0].isnan().sum())
-    return missing < tile[0].numel() and missing <= max_nodata * tile[0].numel()
+def _open_files(reader: io.ImageReader) -> int:
+    """A product keeps about a file open for each band."""
+    return (
+        1
+        if reader.info.path.is_file() and not reader.info.has_cloud_layer
+        else min(reader.info.bands, _MAX_OPEN_FILES // 4)
+    )
+
+
+def assumption_notes(infos: Iterable[io.ImageInfo]) -> list[str]:
+    files: dict[str, list[str]] = defaultdict(list)
+    for info in infos:
+        for assumption in info.assumptions:
+            files[assumption].append(info.path.name)
+    return [f"{listed(names)}: {assumption}" for assumption, names in files.items()]
 
 
 def check_size(info: io.ImageInfo, tile: int) -> None:
@@ -53,13 +69,6 @@ def check_size(info: io.ImageInfo, tile: int) -> None:
             f"{info.path} is {info.height} x {info.width} pixels, smaller than the tile of {tile}; "
             f"use --tile {min(info.height, info.width)} or less."
         )
-
-
-def nodata_error(path: Path, max_nodata: float) -> InputError:
-    return InputError(
-        f"{path} is all nodata, or has more than {max_nodata:.0%} of it in every tile; "
-        "check --nodata, raise --max-nodata, or use a smaller --tile."
-    )
 
 
 def no_source_error(source: str | os.PathLike[str], problems: Sequence[str]) -> InputError:
@@ -81,9 +90,35 @@ def check_alike(
         raise InputError(f"The images are not alike. {remedy}{lines}")
 
 
-def check_band_counts(infos: Iterable[io.ImageInfo]) -> None:
+def check_bands(infos: Sequence[io.ImageInfo]) -> None:
+    """Refuse sources whose bands differ in number, in order or in what they measure."""
     check_alike(
         infos,
         lambda info: f"{info.bands} band{'s' * (info.bands > 1)}",
         "Choose common bands with --bands, or keep one kind in the folder.",
+    )
+    first: dict[str, tuple[int, io.ImageInfo]] = {}
+    measured = next((info for info in infos if info.wavelengths), None)
+    for info in {(info.band_names, info.wavelengths): info for info in infos}.values():
+        others = []
+        for place, name in enumerate(info.band_names):
+            if not re.fullmatch(r"band\d+", name) and info.band_names.count(name) == 1:
+                earlier, other = first.setdefault(band_key(name), (place, info))
+                others += [other] * (earlier != place)
+        if (
+            measured
+            and info.wavelengths
+            and not np.allclose(info.wavelengths, measured.wavelengths or (), rtol=_SAME_BAND)
+        ):
+            others.append(measured)
+        if others:
+            raise InputError(
+                f"The images differ in their bands or their order: {others[0].path} has "
+                f"{listed(others[0].band_names)}, and {info.path} has {listed(info.band_names)}. "
+                "Name the bands that you want with --bands, which reads them in one order."
+            )
+    check_alike(
+        infos,
+        lambda info: info.domain or "optical",
+        "Keep one kind in the folder, or give --domain.",
     )

@@ -2,7 +2,7 @@
 
 from hazegen.options import HAZE_LEVELS
 
-from ._fidelity import psnr, snr, ssim
+from ._fidelity import psnr, snr, spectral_angle, ssim
 from ._hde import hde
 from ._levels import HDE_LIMITS, haze_level
 from ._masks import iou, line_distance
@@ -21,6 +21,7 @@ __all__ = [
     "line_distance",
     "psnr",
     "snr",
+    "spectral_angle",
     "ssim",
     "std_gain",
 ]

@@ -5,6 +5,7 @@ from typing import Literal, get_args
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from hazegen._core.checks import check_choice
 from hazegen._core.sliding import weighted_sum
@@ -86,6 +87,29 @@ def ssim(
     peak = per_item("data_range", data_range, batch, above=0)
     scores = in_chunks(lambda x, y, unit: _mean_similarity(x, y, unit, window), batch, clean, peak)
     return scores.reshape(image.shape[:-3])
+
+
+def spectral_angle(image: Tensor, reference: Tensor) -> Tensor:
+    """The mean angle in degrees between the two spectra of each pixel (Kruse et al. 1993).
+
+    Args:
+        image, reference: (..., C, H, W). A pixel that is NaN in either, or 0 in every band of the
+            reference, is left out. One that is 0 in the image alone counts as 90°.
+
+    Returns:
+        One value per item, shaped (...); NaN without any data.
+
+    Example:
+        >>> spectral_angle(torch.tensor([[[2.0]], [[2.0]]]), torch.tensor([[[1.0]], [[0.0]]]))
+        tensor(45.)
+    """
+    batch, clean = fold_pair(image, reference)
+    valid = _both_have_data(batch, clean).all(1, keepdim=True) & (clean != 0).any(1, keepdim=True)
+    first, second = (normalize(torch.where(valid, each, 1.0), eps=1e-30) for each in (batch, clean))
+    # The arc cosine of the dot product would lose small angles.
+    apart, together = ((first + sign * second).norm(dim=1, keepdim=True) for sign in (-1, 1))
+    angles = torch.rad2deg(2 * torch.atan2(apart, together))
+    return mean_where(angles, valid, _ITEM).reshape(image.shape[:-3])
 
 
 def _mean_similarity(first: Tensor, second: Tensor, peak: Tensor, window: SsimWindow) -> Tensor:

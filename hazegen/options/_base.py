@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from hazegen._core.checks import check_number, chosen, respelled, suggestion
+from hazegen._core.checks import Unstated, check_number, chosen, respelled, suggestion
 from hazegen.errors import InputError
 
 
@@ -69,7 +69,7 @@ class Declared(NamedTuple):
         if isinstance(value, tuple):
             return tuple(self.checked(each) for each in value)
         if isinstance(value, str) and self.choices:
-            return chosen(self.name, value, self.choices)
+            return value if value in self.choices else chosen(self.name, value, self.choices)
         if isinstance(value, Real) and self.bounds:
             check_number(self.name, value, **self.bounds)  # type: ignore[arg-type]
         return value
@@ -123,6 +123,11 @@ class Options(BaseModel):
         """The options of `group` that differ from their defaults."""
         fields = group.model_fields
         return [name for name in fields if getattr(self, name) != fields[name].default]
+
+    def stated(self, name: str) -> Any:
+        """An option's value, marked as `Unstated` if it is only the default."""
+        value = getattr(self, name)
+        return value if name in self.model_fields_set else Unstated(value)
 
     def keywords(self) -> dict[str, Any]:
         """The options that have a value, as their function names them."""
@@ -179,4 +184,6 @@ def _explain(
     if not first["loc"]:
         return cause if cause.endswith("?") else f"{cause}."
     name = str(first["loc"][0])
+    if isinstance(first.get("ctx", {}).get("error"), InputError):  # From a group within this one.
+        return f"In {name}: {first['ctx']['error']}"
     return f"Bad {name} {values[name]!r}: {cause[0].lower()}{cause[1:]}. {known[name].option.help}"

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import model_validator
 
 from ._base import Option, Options
+from ._sar import Domain
 from ._values import Numbers
 
 
@@ -31,6 +32,15 @@ class DatasetOptions(Options):
     max_nodata: Annotated[
         float, Option("Skip tiles with a larger share of nodata.", minimum=0, maximum=1)
     ] = 0.1
+    max_cloud: Annotated[
+        float | None,
+        Option(
+            "Skip tiles of which a product marks more as cloud or shadow; 1 turns this off. By "
+            "default 0, or 0.1 if too few tiles are that clear.",
+            minimum=0,
+            maximum=1,
+        ),
+    ] = None
     masks: Annotated[
         str | None, Option("A folder of label images, named as the sources, to store.", path=True)
     ] = None
@@ -51,4 +61,34 @@ class DatasetOptions(Options):
     def _check_splits(self) -> Self:
         if len(self.splits) != 3 or not sum(self.splits):
             raise ValueError(f"splits takes three shares, such as 80,10,10; got {self.splits}")
+        return self
+
+
+class FitOptions(Options):
+    """Fit"""
+
+    degradation: Annotated[Literal["haze", "speckle"], Option("What the real images have.")] = (
+        "haze"
+    )
+    domain: Annotated[
+        Domain | None, Option("speckle: what the pixels hold.", usual="intensity")
+    ] = None
+    tile: Annotated[
+        int,
+        Option(
+            "The side of the tiles compared, if the images allow.",
+            unit="pixels",
+            minimum=32,
+            maximum=1024,
+        ),
+    ] = 256
+    steps: Annotated[int, Option("haze: the length of the fit.", minimum=1, maximum=100_000)] = 400
+    seed: Annotated[int, Option("The same seed and images give the same recipe.", minimum=0)] = 0
+
+    @model_validator(mode="after")
+    def _check_domain(self) -> Self:
+        if self.domain and self.degradation != "speckle":
+            raise ValueError(
+                "domain is an option of speckle; drop it, or use --degradation speckle"
+            )
         return self

@@ -5,9 +5,15 @@ from typing import Annotated, Literal, Self
 from pydantic import model_validator
 
 from ._base import Option, Options
+from ._skies import COVER, THICKNESS, VEIL, Skies
 from ._values import Names, Numbers, Span
 
 HAZE_LEVELS = ("haze-free", "thin", "moderate", "dense")
+_CLOUD_ALONE = ("skies", "cover", "thickness", "veil")
+_CLOUD_TAKES = (
+    *_CLOUD_ALONE, "haze_model", "density", "cloud_size", "cloud_size_m", "pixel_size", "shadow",
+    "wavelengths", "noise", "shot_noise", "jpeg_quality", "strata", "limits",
+)  # fmt: skip
 
 
 class HazeOptions(Options):
@@ -17,7 +23,8 @@ class HazeOptions(Options):
         Span | None, Option("Draw the density from this, and do not solve for it.", minimum=0)
     ] = None
     haze_model: Annotated[
-        Literal["fft", "zhu", "ngo"], Option("The paper's field, or a baseline.")
+        Literal["fft", "cloud", "zhu", "ngo"],
+        Option("The paper's field, optical depth, or a baseline."),
     ] = "fft"
     cirrus: Annotated[
         str | None, Option("A one-band image of real cirrus to use as the field.", path=True)
@@ -82,15 +89,27 @@ class HazeOptions(Options):
     jpeg_quality: Annotated[
         Span | None, Option("JPEG coding after the haze.", minimum=1, maximum=100)
     ] = None
+    skies: Annotated[
+        Skies | None, Option("cloud: draw from these of clear, veil, wisps and cumulus.")
+    ] = None
+    cover: Annotated[Span | None, COVER] = None
+    thickness: Annotated[Span | None, THICKNESS] = None
+    veil: Annotated[Span | None, VEIL] = None
     strata: Annotated[Literal["hde", "transmission"], Option("What a level is judged by.")] = "hde"
     limits: Annotated[Numbers | None, Option("The three limits between the four levels.")] = None
 
     @model_validator(mode="after")
     def _check_haze(self) -> Self:
         changed = self.changed(HazeOptions)
+        is_cloud = self.haze_model == "cloud"
+        if is_cloud and (unused := [name for name in changed if name not in _CLOUD_TAKES]):
+            raise ValueError(
+                f"{unused[0]} is no option of the cloud model; leave it out, or see its skies"
+            )
         for name, needed, present in (
+            *((name, 'haze_model "cloud"', is_cloud) for name in _CLOUD_ALONE),
             ("angstrom", 'spectral_law "angstrom"', self.spectral_law == "angstrom"),
-            ("wavelengths", "a spectral_law", self.spectral_law != "grey"),
+            ("wavelengths", "a spectral_law", is_cloud or self.spectral_law != "grey"),
             ("shadow_offset", "shadow", self.shadow is not None),
             ("pixel_size", "cloud_size_m", self.cloud_size_m is not None),
         ):
@@ -120,6 +139,13 @@ class HazeDatasetOptions(Options):
     max_hde_clean: Annotated[
         float | None, Option("Skip tiles whose own HDE is higher.", above=0, maximum=1)
     ] = None
+    allow_unhazed: Annotated[
+        bool,
+        Option(
+            "Let ground that scores as hazy stand for its level with no haze added, as hazegen "
+            "0.1.0 did."
+        ),
+    ] = False
     cloud_mask: Annotated[bool, Option("Store a clear/thin/thick/shadow mask.")] = False
 
 

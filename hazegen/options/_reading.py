@@ -4,6 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from hazegen._core.checks import Unstated
+
 from ._base import Option, Options
 from ._values import Bands, Numbers
 from .sensors import SENSORS
@@ -29,11 +31,19 @@ class ReadOptions(Options):
     channels: Annotated[
         Literal["first", "last"] | None, Option("Where an array has its bands.")
     ] = None
+    resolution: Annotated[
+        float | None,
+        Option("The pixel size to read at; by default the finest band's.", unit="metres", above=0),
+    ] = None
+    variable: Annotated[str | None, Option("The array in a NetCDF, HDF5, .npz or .mat file.")] = (
+        None
+    )
 
     def read_arguments(self, domain: str | None = None) -> dict[str, Any]:
-        """Keywords for `io.open_image`. A sensor preset means optical data, which has no domain."""
+        """Keywords for `io.internal.open_file`. An `Unstated` domain gives way to a file's own."""
         arguments = {name: getattr(self, name) for name in ReadOptions.model_fields}
         for name in ("bands", "rgb_bands"):
             if arguments[name] is not None:
                 arguments[name] = [b - 1 if isinstance(b, int) else b for b in arguments[name]]
-        return arguments | {"domain": None if self.sensor else domain}
+        key = "usual_domain" if isinstance(domain, Unstated) else "domain"
+        return arguments | {key: None if self.sensor or not domain else str(domain)}

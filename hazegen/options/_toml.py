@@ -1,18 +1,21 @@
 """Recipe files, as editors on any system save them."""
 
-import codecs
+import json
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hazegen._core.files import decode_text
 from hazegen.errors import InputError
 
 
 def read_toml(path: Path, path_keys: Collection[str]) -> dict[str, Any]:
     """The keys with underscores for hyphens, and paths taken from the file's own folder."""
     try:
-        table = tomllib.loads(_decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n"))
+        table = tomllib.loads(
+            decode_text(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+        )
     except OSError as error:
         raise InputError(
             f"Cannot read the recipe {path}: {error.strerror}. Check the path."
@@ -37,8 +40,22 @@ def read_toml(path: Path, path_keys: Collection[str]) -> dict[str, Any]:
     return values
 
 
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return data.decode("utf-16" if utf16 else "utf-8-sig")
+def as_toml(values: Mapping[str, Any], comments: Sequence[str]) -> str:
+    """Flat keys, and then a [[table]] for each member of a list of mappings."""
+
+    def is_tables(value: Any) -> bool:
+        return isinstance(value, list) and isinstance(value[0], dict)
+
+    def lines(table: Mapping[str, Any]) -> list[str]:
+        # JSON's numbers, strings, booleans and arrays are TOML's too, but for its NaN.
+        return [
+            f"{key} = {'nan' if value != value else json.dumps(value, ensure_ascii=False)}"
+            for key, value in table.items()
+            if not is_tables(value)
+        ]
+
+    text = [*(f"# {comment}" for comment in comments), *lines(values)]
+    for key, tables in values.items():
+        for table in tables if is_tables(tables) else ():
+            text += ["", f"[[{key}]]", *lines(table)]
+    return "\n".join(text) + "\n"

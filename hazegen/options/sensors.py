@@ -1,7 +1,7 @@
 """Sensor presets: the scaling, band names and wavelengths of common products."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 
@@ -21,6 +21,7 @@ class Sensor:
         thermal: The bands that measure emitted heat and not reflectance.
         eight_bit: Whether the product is a display-encoded 8-bit picture.
         nodata: The stored value outside the scene.
+        saturated: The stored value of a pixel that was too bright to measure.
     """
 
     scale: float
@@ -31,11 +32,28 @@ class Sensor:
     thermal: tuple[str, ...] = ()
     eight_bit: bool = False
     nodata: float = 0
+    saturated: float | None = None
+
+
+COMMON_BANDS = {
+    "coastal": 0.443, "blue": 0.485, "green": 0.56, "pan": 0.59, "red": 0.66, "rededge1": 0.705,
+    "rededge2": 0.74, "rededge3": 0.783, "nir": 0.842, "nir08": 0.865, "nir09": 0.945,
+    "cirrus": 1.375, "swir16": 1.61, "swir1": 1.61, "swir22": 2.19, "swir2": 2.19,
+}  # fmt: skip
+"""The names that STAC catalogues give bands, with a typical centre in micrometres."""
 
 
 def band_key(name: str) -> str:
-    """Make "B04", "b4" and "SR_B4" one name."""
-    return re.sub(r"^(?:s[rt]_)?b0?(?=\d)", "b", name.strip().casefold())
+    """Make "B04", "b4", "SR_B4" and "B4, central wavelength 665 nm" one name."""
+    key = name.strip().casefold()
+    match = re.fullmatch(r"(?:s[rt]_)?b0?(\d+a?)(?:[,( _].*)?", key)
+    return f"b{match[1]}" if match else key
+
+
+def sensor_by_names(names: Iterable[str]) -> str | None:
+    """Only Sentinel-2 has a B8A or a red edge, and pads its numbers with zeros."""
+    pattern = re.compile(r"b0\d|b8a|rededge\d|b\d+a?, central wavelength.*", re.I)
+    return "sentinel2" if any(pattern.fullmatch(name) for name in names) else None
 
 
 def _layouts(*stacks: str) -> dict[int, tuple[str, ...]]:
@@ -58,6 +76,7 @@ _SENTINEL2 = Sensor(
         "B04 B03 B02",
     ),
     rgb=("B04", "B03", "B02"),
+    saturated=65535,
 )  # fmt: skip
 
 _LANDSAT_STACKS = ("B1 B2 B3 B4 B5 B6 B7", "B2 B3 B4 B5 B6 B7", "B2 B3 B4 B5", "B4 B3 B2")
@@ -77,6 +96,7 @@ _LANDSAT_L1 = Sensor(
     ),
     rgb=("B4", "B3", "B2"),
     thermal=("B10", "B11"),
+    saturated=65535,
 )  # fmt: skip
 
 SENSORS: Mapping[str, Sensor] = MappingProxyType(

@@ -9,6 +9,7 @@ from torch import Tensor
 from hazegen import analysis, io
 from hazegen._core.figures import plot_textures
 from hazegen.errors import InputError
+from hazegen.io.internal import open_file
 from hazegen.io.overview import read_overview
 from hazegen.options import BandOptions, ReadOptions, check_names
 
@@ -49,12 +50,12 @@ def bands(
         **options: `direction`, `wavelet`, `levels` and the reading options.
     """
     check_names(options, BandOptions, ReadOptions)
-    texture, path = BandOptions.among(options).keywords(), Path(source)
-    if path.is_dir():
-        raise InputError(f"{source} is a folder; give one multi-band image.")
+    texture = BandOptions.among(options).keywords()
+    if len(found := io.find_images(source).files) > 1:
+        raise InputError(f"{source} holds {len(found)} scenes; give one multi-band image.")
     # Bands are standardised, so an unknown scale does no harm here.
-    with io.open_image(path, **ReadOptions.among(options).read_arguments()) as reader:
-        info, cube = reader.info, with_data(read_overview(reader), path)
+    with open_file(found[0], **ReadOptions.among(options).read_arguments()) as reader:
+        info, cube = reader.info, with_data(read_overview(reader), found[0])
     count = max(1, min(10, info.bands // 2)) if count is None else count
     chosen = analysis.select_bands(cube, count, **texture)
     del texture["direction"]

@@ -61,9 +61,10 @@ def with_context(
     return cropped
 
 
-def write_blocks(job: Job, like: io.ImageInfo, blocks: Blocks) -> list[str]:
+def write_blocks(job: Job, reader: io.ImageReader, like: io.ImageInfo, blocks: Blocks) -> list[str]:
     """Return a note if the stored type could not hold every value."""
     with io.create_image(job.output, like, overwrite=job.overwrite) as writer:
         for top, left, pixels in blocks:
             writer.write(pixels, top, left)
+        reader.close()  # Windows cannot replace a file that is open.
     return [f"{writer.saturated} values saturated in {like.dtype}"] if writer.saturated else []

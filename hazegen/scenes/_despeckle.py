@@ -1,7 +1,7 @@
 """Despeckling image files."""
 
-from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from torch import Tensor
@@ -16,7 +16,15 @@ from hazegen.transforms import Despeckle
 from hazegen.transforms.despeckle import METHODS, method_options
 
 from ._blocks import BLOCK, Blocks, blended_blocks, with_context, write_blocks
-from ._jobs import Job, PathLike, Report, Result, check_has_data, open_scene, run_jobs
+from ._jobs import (
+    Job,
+    PathLike,
+    Report,
+    Result,
+    check_has_data,
+    domain_remark,
+    run_jobs,
+)
 
 _CONTEXT = 64
 # These measure the noise in their own way when the looks are not given.
@@ -36,46 +44,47 @@ def despeckle(
     The arguments are those of `haze`, with the flags of `hazegen despeckle` as options.
     """
     check_names(options, DespeckleOptions, ReadOptions)
-    given = DespeckleOptions.among(options).keywords()
+    settings = DespeckleOptions.among(options)
+    given, domain = settings.keywords(), settings.stated("domain")
     is_wavelet = given.keys() & {"rule", "wavelet", "levels", "thresholding"}
     transform = Despeckle(**{"method": "wavelet" if is_wavelet else "auto"} | given)
-    read = ReadOptions.among(options).read_arguments(given["domain"])
-    return run_jobs(source, output, overwrite, report, lambda job: _despeckle(job, read, transform))
+    read = ReadOptions.among(options).read_arguments(domain)
+    return run_jobs(source, output, overwrite, report, read, partial(_despeckle, transform, domain))
 
 
-def _despeckle(job: Job, read: Mapping[str, Any], despeckle: Despeckle) -> list[str]:
+def _despeckle(despeckle: Despeckle, domain: str, job: Job, reader: io.ImageReader) -> list[str]:
     method, options = despeckle.method, dict(despeckle.options)
-    with open_scene(job.source, read) as reader:
-        info, remarks = reader.info, [method, options["domain"]]
-        check_has_data(reader)
-        whole = None
-        if method == "multilook":
-            factor = options.get("factor", 2)
-            blocks = _multilooked(reader, factor, options["domain"])
-            return remarks + write_blocks(job, _coarser(info, factor), blocks)
-        unknown = {"looks", "correlation"}.intersection(method_options(method)) - options.keys()
-        if unknown and method not in _SELF_CALIBRATING:
-            # One estimate for the scene, so that all blocks are filtered alike.
-            overview = read_overview(reader)
-            fitted = fit_speckle(overview[None], options["domain"])
-            whole = overview if shrink_factor(info) == 1 else None
-            for name in sorted(unknown, reverse=True):
-                options[name] = getattr(fitted, name).item()
-                remarks.append(f"estimated {name} {options[name]:.3g}")
+    info, remarks = reader.info, [method, domain_remark(reader.info, domain)]
+    options["domain"] = info.domain or domain
+    check_has_data(reader)
+    whole = None
+    if method == "multilook":
+        factor = options.get("factor", 2)
+        blocks = _multilooked(reader, factor, options["domain"])
+        return remarks + write_blocks(job, reader, _coarser(info, factor), blocks)
+    unknown = {"looks", "correlation"}.intersection(method_options(method)) - options.keys()
+    if unknown and method not in _SELF_CALIBRATING:
+        # One estimate for the scene, so that all blocks are filtered alike.
+        overview = read_overview(reader)
+        fitted = fit_speckle(overview[None], options["domain"])
+        whole = overview if shrink_factor(info) == 1 else None
+        for name in sorted(unknown, reverse=True):
+            options[name] = getattr(fitted, name).item()
+            remarks.append(f"estimated {name} {options[name]:.3g}")
 
-        def compute(window: Window) -> Tensor:
-            top, left, height, width = window
-            pixels = (
-                reader.read(window)
-                if whole is None
-                else whole[:, top : top + height, left : left + width]
-            )
-            return METHODS[method](pixels, **options)
+    def compute(window: Window) -> Tensor:
+        top, left, height, width = window
+        pixels = (
+            reader.read(window)
+            if whole is None
+            else whole[:, top : top + height, left : left + width]
+        )
+        return METHODS[method](pixels, **options)
 
-        reach = max(options.get("window", 0), 4 * options.get("sigma", 0))
-        margin = max(_CONTEXT * (1 + int(reach) // _CONTEXT), 8 << options.get("levels", 0))
-        blocks = blended_blocks(info, with_context(info, compute, margin))
-        return remarks + write_blocks(job, info, blocks)
+    reach = max(options.get("window", 0), 4 * options.get("sigma", 0))
+    margin = max(_CONTEXT * (1 + int(reach) // _CONTEXT), 8 << options.get("levels", 0))
+    blocks = blended_blocks(info, with_context(info, compute, margin))
+    return remarks + write_blocks(job, reader, info, blocks)
 
 
 def _multilooked(reader: io.ImageReader, factor: int, domain: Any) -> Blocks:

@@ -1,10 +1,10 @@
 """Hazing image files."""
 
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Generator, Tensor
-from torch.nn.functional import grid_sample
 
 from hazegen import io, metrics
 from hazegen.degradations import optical
@@ -14,11 +14,12 @@ from hazegen.degradations.recipe import Recipe, recipe_of
 from hazegen.io.internal import Window
 from hazegen.io.overview import read_overview, shrink_factor
 from hazegen.options import HazeAim, HazeOptions, ReadOptions, check_names
-from hazegen.store.recipes import recipe_values
+from hazegen.store.recipes import overridden, recipe_values
 from hazegen.transforms import Degradation
+from hazegen.transforms.levelled import maps_in
 
 from ._blocks import Blocks, blended_blocks, keep_later, with_context, write_blocks
-from ._jobs import Job, PathLike, Report, Result, open_scene, run_jobs, with_data
+from ._jobs import Job, PathLike, Report, Result, run_jobs, with_data
 
 _JPEG_BLOCK = 16
 
@@ -48,26 +49,32 @@ def haze(
     """
     check_names(options, HazeAim, HazeOptions, ReadOptions)
     aim = HazeAim.among(options)
-    settings = recipe_of(Haze.name, recipe_values(recipe) | options)
+    settings = recipe_of(Haze.name, overridden(recipe_values(recipe), options))
     Haze(settings).check_recipe(**aim.keywords())
-    return run_jobs(source, output, overwrite, report, lambda job: _haze(job, settings, aim, seed))
+    return run_jobs(
+        source,
+        output,
+        overwrite,
+        report,
+        settings.read_arguments(),
+        partial(_haze, settings, aim, seed),
+    )
 
 
-def _haze(job: Job, recipe: Recipe, aim: HazeAim, seed: int) -> list[str]:
+def _haze(recipe: Recipe, aim: HazeAim, seed: int, job: Job, reader: io.ImageReader) -> list[str]:
     """A large scene's haze is drawn and solved on its overview, then enlarged block by block."""
-    with open_scene(job.source, recipe.read_arguments()) as reader:
-        info, generator, factor = reader.info, job.generator(seed), shrink_factor(reader.info)
-        haze = Haze(recipe.shrunk(factor)).aimed(info, **aim.keywords())
-        pixels = with_data(read_overview(reader), job.source)
-        optical.check_optical(pixels, info)
-        if factor == 1:
-            record = degrade(haze, pixels, generator, info.eight_bit)
-            blocks: Blocks = [(0, 0, as_pixels(record["degraded"], pixels))]
-        else:
-            record = drawn(haze, pixels, generator, info.eight_bit)
-            del pixels
-            blocks = _hazy_blocks(reader, haze, record, recipe.blur, generator)
-        remarks = write_blocks(job, info, blocks)
+    info, generator, factor = reader.info, job.generator(seed), shrink_factor(reader.info)
+    haze = Haze(recipe).on_overview(factor).aimed(info, **aim.keywords())
+    pixels = with_data(read_overview(reader), job.source)
+    optical.check_optical(pixels, info)
+    if factor == 1:
+        record = degrade(haze, pixels, generator, info.eight_bit)
+        blocks: Blocks = [(0, 0, as_pixels(record["degraded"], pixels))]
+    else:
+        record = drawn(haze, pixels, generator, info.eight_bit)
+        del pixels
+        blocks = _hazy_blocks(reader, haze, record, recipe.blur, generator)
+    remarks = write_blocks(job, reader, info, blocks)
     return [f"density {record['density']:.3g}", *_outcome(record, aim, factor > 1), *remarks]
 
 
@@ -81,14 +88,8 @@ def _hazy_blocks(
     info = reader.info
 
     def compute(window: Window) -> Tensor:
-        top, left, height, width = window
-        y = (2 * torch.arange(top, top + height) + 1) / info.height - 1
-        x = (2 * torch.arange(left, left + width) + 1) / info.width - 1
-        grid = torch.stack(torch.meshgrid(x, y, indexing="xy"), -1)[None]
-        local = {
-            name: grid_sample(record[name][None], grid, "bilinear", "border", False)[0]
-            for name in record.keys() & {"transmission", "shade"}
-        }
+        height, width = window[2:]
+        local = maps_in(haze, record, window, (info.height, info.width), generator.initial_seed())
         if "noise_field" in record:
             local["noise_field"] = torch.randn(info.bands, height, width, generator=generator)
         return haze.replay(reader.read(window), record | local)

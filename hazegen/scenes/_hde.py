@@ -24,6 +24,7 @@ class Score:
     hde: float
     level: str
     estimated: bool
+    assumptions: tuple[str, ...]
 
 
 def hde(
@@ -46,6 +47,8 @@ def hde(
         value = metrics.hde(pixels, **view._asdict())
         level = metrics.HAZE_LEVELS[metrics.haze_level(value)]
         estimated = shrink_factor(reader.info, _MAX_SCORED_VALUES) > 1
-        return Score(str(path.relative_to(root)), value.item(), level, estimated)
+        return Score(
+            str(path.relative_to(root)), value.item(), level, estimated, reader.info.assumptions
+        )
 
     return for_each(files, score, report)

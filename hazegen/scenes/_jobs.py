@@ -1,6 +1,7 @@
 """Opening each scene of a source, and naming what is made from it."""
 
 import os
+import re
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
@@ -13,10 +14,11 @@ from torch import Generator, Tensor
 
 from hazegen import io
 from hazegen._core.batches import for_each
+from hazegen._core.checks import Unstated
 from hazegen._core.files import check_free
 from hazegen._core.seeds import derive_seed
 from hazegen.errors import InputError, ScaleError
-from hazegen.io.internal import IMAGE_SUFFIXES
+from hazegen.io.internal import IMAGE_SUFFIXES, is_writable, open_file
 from hazegen.io.overview import has_data
 
 PathLike = str | os.PathLike[str]
@@ -30,11 +32,13 @@ class Result:
         name: Its path below the source.
         files: The files that were written.
         remarks: What was drawn, estimated or lost.
+        assumptions: What was assumed in reading it.
     """
 
     name: str
     files: tuple[Path, ...]
     remarks: tuple[str, ...]
+    assumptions: tuple[str, ...]
 
 
 Report = Callable[[Result], None] | None
@@ -57,7 +61,8 @@ def run_jobs(
     output: PathLike,
     overwrite: bool,
     report: Report,
-    work: Callable[[Job], list[str]],
+    read: Mapping[str, Any],
+    work: Callable[[Job, io.ImageReader], list[str]],
     files_of: Callable[[Job], Iterable[Path]] = lambda job: [job.output],
 ) -> list[Result]:
     """`work` writes some of `files_of` a job, and returns its remarks."""
@@ -69,8 +74,11 @@ def run_jobs(
             check_free(path, overwrite)
 
     def run(job: Job) -> Result:
-        remarks = tuple(work(job))
-        return Result(job.name, tuple(filter(Path.exists, files_of(job))), remarks)
+        with open_scene(job.source, read) as reader:
+            remarks = tuple(work(job, reader))
+        return Result(
+            job.name, tuple(filter(Path.exists, files_of(job))), remarks, reader.info.assumptions
+        )
 
     return for_each(jobs, run, report)
 
@@ -79,7 +87,7 @@ def _plan_jobs(source: PathLike, output: Path, overwrite: bool) -> list[Job]:
     """A file goes to a file or into a folder; a folder or glob is mirrored in a folder."""
     root, files = io.find_images(source)
     if output.suffix and not output.is_dir():
-        if len(files) == 1 and Path(source).expanduser().is_file():
+        if len(files) == 1 and Path(source).expanduser().resolve() == files[0].resolve():
             return [Job(files[0].name, files[0], output, overwrite)]
         if output.suffix.lower() in IMAGE_SUFFIXES:
             raise InputError(f"{source} is not one file, so give a folder in place of {output}.")
@@ -88,11 +96,25 @@ def _plan_jobs(source: PathLike, output: Path, overwrite: bool) -> list[Job]:
     # The results of an earlier run are not sources.
     fresh = [file for file in files if output.resolve() not in file.resolve().parents]
     names = [file.relative_to(root) for file in fresh or files]
-    return [Job(name.as_posix(), root / name, output / name, overwrite) for name in names]
+    return [
+        Job(name.as_posix(), root / name, output / _output_name(root, name), overwrite)
+        for name in names
+    ]
+
+
+def _output_name(root: Path, name: Path) -> Path:
+    """A product, or a file of a format that is only read, gives a GeoTIFF."""
+    if (root / name).is_file():
+        return (
+            name
+            if is_writable(name)
+            else name.with_name(re.sub(r"(\.SAFE|\.tar)?\.\w+$", "", name.name) + ".tif")
+        )
+    return name.with_name(name.name.removesuffix(".SAFE") + ".tif")
 
 
 def open_scene(path: Path, read: Mapping[str, Any]) -> io.ImageReader:
-    reader = io.open_image(path, **read)
+    reader = open_file(path, **read)
     if reader.info.ambiguity:
         reader.close()
         raise ScaleError(reader.info.ambiguity)
@@ -112,3 +134,13 @@ def check_has_data(reader: io.ImageReader) -> None:
 
 def _all_nodata(path: Path) -> InputError:
     return InputError(f"{path} is all nodata; check --nodata, or use another file.")
+
+
+def domain_remark(info: io.ImageInfo, given: str) -> str:
+    if not isinstance(given, Unstated) or info.dtype.startswith("complex"):
+        return info.domain or given
+    return (
+        f"{info.domain} by its metadata"
+        if info.states_domain
+        else f"{given} assumed (see --domain)"
+    )

@@ -1,12 +1,14 @@
 """Speckling image files."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
 from scipy import special
 from torch import Tensor
 
+from hazegen import io
 from hazegen.degradations.recipe import Recipe, recipe_of
 from hazegen.degradations.speckle import Speckle
 from hazegen.io.internal import Window
@@ -14,7 +16,15 @@ from hazegen.options import ReadOptions, SpeckleOptions, check_names
 from hazegen.store.recipes import recipe_values
 
 from ._blocks import blended_blocks, keep_later, write_blocks
-from ._jobs import Job, PathLike, Report, Result, check_has_data, open_scene, run_jobs
+from ._jobs import (
+    Job,
+    PathLike,
+    Report,
+    Result,
+    check_has_data,
+    domain_remark,
+    run_jobs,
+)
 
 _USUAL_LOOKS = (1.0,)
 
@@ -35,32 +45,37 @@ def speckle(
     """
     check_names(options, SpeckleOptions, ReadOptions)
     settings = recipe_of(Speckle.name, recipe_values(recipe) | options)
-    return run_jobs(source, output, overwrite, report, lambda job: _speckle(job, settings, seed))
+    read = settings.read_arguments(Speckle(settings).domain)
+    return run_jobs(source, output, overwrite, report, read, partial(_speckle, settings, seed))
 
 
-def _speckle(job: Job, recipe: Recipe, seed: int) -> list[str]:
+def _speckle(recipe: Recipe, seed: int, job: Job, reader: io.ImageReader) -> list[str]:
     generator = job.generator(seed)
     name, values = Speckle(recipe).strengths(_USUAL_LOOKS)
     strength = values[int(torch.randint(len(values), (), generator=generator))]
     low, high = recipe.correlation
     correlation = low + (high - low) * torch.rand((), generator=generator).item()
     fixed = recipe.model_copy(update={"correlation": (correlation, correlation)})
-    speckle = Speckle(fixed).of_strength(strength)
-    with open_scene(job.source, recipe.read_arguments(recipe.domain)) as reader:
-        info = reader.info
-        check_has_data(reader)
+    domain = reader.info.domain or recipe.domain
+    speckle = Speckle(fixed.model_copy(update={"domain": domain})).of_strength(strength)
+    info = reader.info
+    check_has_data(reader)
 
-        def field(window: Window) -> Tensor:
-            shape = torch.empty(()).expand(1, info.bands, *window[2:])
-            return speckle.draw(shape, generator)["speckle"][0]
+    def field(window: Window) -> Tensor:
+        shape = torch.empty(()).expand(1, info.bands, *window[2:])
+        return speckle.draw(shape, generator)["speckle"][0]
 
-        def speckled(top: int, left: int, factor: Tensor) -> tuple[int, int, Tensor]:
-            clean = reader.read((top, left, factor.shape[1], factor.shape[2]))
-            return top, left, speckle.replay(clean, {"speckle": factor})
+    def speckled(top: int, left: int, factor: Tensor) -> tuple[int, int, Tensor]:
+        clean = reader.read((top, left, factor.shape[1], factor.shape[2]))
+        return top, left, speckle.replay(clean, {"speckle": factor})
 
-        mix = _gamma_blend(strength) if correlation else keep_later
-        blocks = (speckled(*block) for block in blended_blocks(info, field, mix))
-        return [f"{name} {strength:g}", recipe.domain, *write_blocks(job, info, blocks)]
+    mix = _gamma_blend(strength) if correlation else keep_later
+    blocks = (speckled(*block) for block in blended_blocks(info, field, mix))
+    return [
+        f"{name} {strength:g}",
+        domain_remark(reader.info, recipe.stated("domain")),
+        *write_blocks(job, reader, info, blocks),
+    ]
 
 
 def _gamma_blend(looks: float) -> Callable[[Tensor, Tensor, Tensor], Tensor]:

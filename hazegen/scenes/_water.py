@@ -15,7 +15,7 @@ from hazegen._core.figures import sar_picture
 from hazegen._core.files import write_text
 from hazegen.options import ReadOptions, WaterOptions, check_names
 
-from ._jobs import Job, PathLike, Report, Result, open_scene, run_jobs, with_data
+from ._jobs import Job, PathLike, Report, Result, domain_remark, run_jobs, with_data
 
 _OVERLAY_SIDE = 2048
 
@@ -41,17 +41,18 @@ def waterline(
     is a folder, or the name of the mask.
     """
     check_names(options, WaterOptions, ReadOptions)
-    given = WaterOptions.among(options).keywords()
+    settings = WaterOptions.among(options)
+    given = settings.keywords() | {"domain": settings.stated("domain")}
     read = ReadOptions.among(options).read_arguments(given["domain"])
 
     def files_of(job: Job) -> dict[Path, None]:
         either = (_water_files(job, job.output == Path(output), geo) for geo in (False, True))
         return dict.fromkeys(path for files in either for path in files)
 
-    def work(job: Job) -> list[str]:
-        return _waterline(job, read, given, named_by_user=job.output == Path(output))
+    def work(job: Job, reader: io.ImageReader) -> list[str]:
+        return _waterline(job, reader, given, named_by_user=job.output == Path(output))
 
-    return run_jobs(source, output, overwrite, report, work, files_of)
+    return run_jobs(source, output, overwrite, report, read, work, files_of)
 
 
 def _water_files(job: Job, named_by_user: bool, georeferenced: bool) -> WaterFiles:
@@ -63,11 +64,11 @@ def _water_files(job: Job, named_by_user: bool, georeferenced: bool) -> WaterFil
 
 
 def _waterline(
-    job: Job, read: Mapping[str, Any], options: Mapping[str, Any], *, named_by_user: bool
+    job: Job, reader: io.ImageReader, options: Mapping[str, Any], *, named_by_user: bool
 ) -> list[str]:
     """Write the mask, the line, the overlay and the areas; return remarks on them."""
-    with open_scene(job.source, read) as reader:
-        info, pixels = reader.info, with_data(reader.read(), job.source)
+    info, pixels = reader.info, with_data(reader.read(), job.source)
+    stated, options = options["domain"], {**options, "domain": info.domain or options["domain"]}
     water = analysis.detect_water(pixels, **options)
     placed = bool(info.transform or info.gcps)
     files, area = _water_files(job, named_by_user, placed), io.pixel_area(info)
@@ -89,7 +90,7 @@ def _waterline(
     size = f"{total} pixels" if area is None else f"{total * area / 1e6:.4g} km2"
     return [
         f"{total / int(water.valid.sum()):.1%} water ({size}) in {bodies}",
-        f"threshold {water.threshold:.4g} ({options['domain']})",
+        f"threshold {water.threshold:.4g} ({domain_remark(info, stated)})",
         "line in longitude and latitude" if area else "line in pixels (no georeferencing)",
     ]
 

@@ -68,10 +68,16 @@ class Header(BaseModel):
     shards: dict[str, list[ShardFile]] = {}
 
     @property
+    def current_recipe(self) -> dict[str, Any]:
+        """With the values that give today what the options of an earlier release gave."""
+        is_haze = self.recipe.get("degradation") == "haze"
+        return ({"allow_unhazed": True} if is_haze else {}) | self.recipe
+
+    @property
     def kind(self) -> "Kind":
         from hazegen.degradations.kinds import stored_kind  # Late, as it imports torch.
 
-        return stored_kind(self.recipe)
+        return stored_kind(self.current_recipe)
 
 
 _STORED_AS_JSON = frozenset(

@@ -44,13 +44,21 @@ def recipe_values(recipe: str | os.PathLike[str] | Recipe | None) -> dict[str, A
     path = _find(recipe)
     if path.is_file() and h5py.is_hdf5(path):
         with open_hdf5(path) as file:
-            return read_header(file, path).recipe
+            return read_header(file, path).current_recipe
     values = read_toml(path, PATH_OPTIONS)
     for name in values:
         if name not in (*Recipe.model_fields, *RUN_KEYS):
             hint = suggestion(name, Recipe.model_fields)
             raise InputError(f"The recipe {path} has the unknown key {name!r}.{hint}")
     return values
+
+
+def overridden(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    """Asking for levels takes the place of a recipe's density."""
+    aims = any(overrides.get(name) is not None for name in ("levels", "level", "hde"))
+    return {
+        name: value for name, value in values.items() if name != "density" or not aims
+    } | overrides
 
 
 def load_recipe(path: str | os.PathLike[str], **overrides: Any) -> Recipe:
@@ -65,6 +73,6 @@ def load_recipe(path: str | os.PathLike[str], **overrides: Any) -> Recipe:
     """
     values = {name: value for name, value in recipe_values(path).items() if name not in RUN_KEYS}
     try:
-        return Recipe(**values | overrides)
+        return Recipe(**overridden(values, overrides))
     except InputError as error:
         raise InputError(f"With the recipe {path}: {error}") from None

@@ -1,29 +1,29 @@
 """Checking a dataset file against everything that it claims."""
 
-import itertools
 import os
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 
 from hazegen._core.checks import listed
 from hazegen._core.files import Progress
-from hazegen.degradations.kind import Kind, Levels, View
-from hazegen.errors import DatasetError
+from hazegen.degradations.kind import Kind, Levels, Tolerated, View
+from hazegen.errors import DatasetError, HazegenWarning
 
 from .file import PairFile, pixels_with_nan
 from .format import SPLITS, checksum
+from .leaks import leaks
 
 
 def verify(path: str | os.PathLike[str], *, progress: Progress | None = None) -> list[str]:
     """Return what is wrong with a dataset file; an empty list if nothing is.
 
     Checks every sample's checksum, HDE and level, the balance of the levels, and that no ground
-    is in two splits.
+    is in two splits. A hazy pair without haze is a fault, or a warning if its recipe allows it.
 
     Raises:
         DatasetError: If the file is truncated, foreign or too new, has columns of the wrong
@@ -38,8 +38,17 @@ def verify(path: str | os.PathLike[str], *, progress: Progress | None = None) ->
                 faults[fault].append(f"{split} sample {row}")
             if progress:
                 progress("Checking samples", done, sum(counts.values()))
-        problems = [f"{fault}: {listed(samples)}." for fault, samples in faults.items()]
-        return [*problems, *_imbalances(file), *_leaks(file)]
+        problems = []
+        for fault, samples in faults.items():
+            if isinstance(fault, Tolerated):
+                message = (
+                    f"{fault}, in {len(samples)} samples: {listed(samples)}. Generate the file "
+                    "again with --no-allow-unhazed."
+                )
+                warnings.warn(message, HazegenWarning, stacklevel=2)
+            else:
+                problems.append(f"{fault}: {listed(samples)}.")
+        return [*problems, *_imbalances(file), *leaks(file)]
 
 
 def _faults_of_sample(file: PairFile, kind: Kind, split: str, row: int) -> Iterator[str]:
@@ -73,28 +82,3 @@ def _imbalances(file: PairFile) -> Iterator[str]:
         counts = {header.level_names[i]: int((levels == i).sum()) for i in header.balanced_levels}
         if max(counts.values()) - min(counts.values()) > 1 or sum(counts.values()) != len(levels):
             yield f"The levels of the {len(levels)} samples of {split} are not balanced: {counts}."
-
-
-def _leaks(file: PairFile) -> Iterator[str]:
-    digests = {source.name: source.digest for source in file.header.sources}
-    names = {digest: name for name, digest in digests.items()}
-    corners: dict[str, dict[str, set[tuple[int, int]]]] = {}
-    for split in SPLITS:
-        corners[split] = defaultdict(set)
-        columns = (file.column(split, name).tolist() for name in ("source", "top", "left"))
-        for source, top, left in zip(*columns, strict=True):
-            corners[split][digests.get(source, source)].add((top, left))
-    tile = file.header.columns["clean"].shape[-1]
-    for one, other in itertools.combinations(SPLITS, 2):
-        shared = [
-            names.get(scene, scene)
-            for scene in corners[one].keys() & corners[other].keys()
-            if file.header.split_by == "scene"
-            or _overlap(corners[one][scene], corners[other][scene], tile)
-        ]
-        if shared:
-            yield f"{one} and {other} share ground, from {listed(sorted(shared))}."
-
-
-def _overlap(one: set[tuple[int, int]], other: set[tuple[int, int]], tile: int) -> bool:
-    return bool(KDTree(list(one)).query(list(other), p=np.inf)[0].min() < tile)

@@ -8,7 +8,7 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen import functional as F
-from hazegen._core.draws import normal, uniform
+from hazegen._core.draws import uniform
 from hazegen._core.tensors import constants
 from hazegen.errors import InputError
 from hazegen.functional.internal import shift
@@ -16,7 +16,7 @@ from hazegen.options import HazeOptions
 
 from ._attributes import checks
 from ._base import Record
-from ._levelled import LevelledHaze
+from .levelled import SENSOR_EFFECTS, LevelledHaze
 from .ranges import Range, draw
 
 
@@ -35,8 +35,7 @@ class Atmosphere(LevelledHaze):
         | {"transmission_range": _transmission_range}
         | checks(
             HazeOptions,
-            ranges="airlight angstrom clear_fraction shadow shadow_offset "
-            "noise shot_noise jpeg_quality",
+            ranges="airlight angstrom clear_fraction shadow shadow_offset",
             lists="tint",
             plain="tint_jitter misregistration blur",
         )
@@ -52,27 +51,16 @@ class Atmosphere(LevelledHaze):
     shadow_offset: Range
     misregistration: float
     blur: float
-    noise: Range | None
-    shot_noise: Range | None
-    jpeg_quality: Range | None
 
     def _changes_clear_scenes(self) -> bool:
-        effects = (self.noise, self.shot_noise, self.jpeg_quality)
-        return self.transmission_range[1] < 1 or any(effect is not None for effect in effects)
+        return self.transmission_range[1] < 1 or super()._changes_clear_scenes()
 
     def _draw_effects(self, batch: Tensor, generator: Generator | None) -> Record:
         """Every parameter but the field and the density."""
-        for name, values in (
-            ("wavelengths", self._band_centres(batch.shape[1])),
-            ("tint", self.tint),
-        ):
-            if values is not None and len(values) != batch.shape[1]:
-                raise InputError(
-                    f"{name} has {len(values)} values, but the image has {batch.shape[1]} bands; "
-                    "give one for each band."
-                )
+        bands = batch.shape[1]
+        self._check_band_count(bands, wavelengths=self._band_centres(bands), tint=self.tint)
         record = {"airlight": self._draw_airlight(batch, generator)}
-        for name in ("angstrom", "clear_fraction", "shadow", "noise", "shot_noise", "jpeg_quality"):
+        for name in ("angstrom", "clear_fraction", "shadow", *SENSOR_EFFECTS):
             if getattr(self, name) is not None:
                 record[name] = draw(name, getattr(self, name), batch, generator)
         if self.shadow is not None:
@@ -82,9 +70,7 @@ class Atmosphere(LevelledHaze):
         if self.misregistration:
             spread = 2 * uniform((*batch.shape[:2], 2), batch, generator) - 1
             record["band_offsets"] = self.misregistration * spread
-        if self.noise is not None or self.shot_noise is not None:
-            record["noise_field"] = normal(batch.shape, batch, generator)
-        return record
+        return record | self._draw_noise(batch, generator)
 
     def _layers(self, field: Tensor, record: Record) -> Record:
         """The field as the sensor sees it, and as the sun projects it on the ground."""
@@ -116,16 +102,7 @@ class Atmosphere(LevelledHaze):
         if self.blur:
             ground = torch.lerp(F.gaussian_filter(ground, sigma=self.blur), ground, transmission)
         hazy = F.apply_haze(ground, transmission, record["airlight"])
-        if self.noise is not None or self.shot_noise is not None:
-            variance = torch.zeros_like(hazy)
-            if self.noise is not None:
-                variance = variance + record["noise"].view(-1, 1, 1, 1).square()
-            if self.shot_noise is not None:
-                variance = variance + record["shot_noise"].view(-1, 1, 1, 1) * hazy.detach().relu()
-            hazy = hazy + variance.sqrt() * record["noise_field"]
-        if self.jpeg_quality is not None:
-            hazy = F.jpeg_compress(hazy, quality=record["jpeg_quality"])
-        return hazy
+        return self._sensed(hazy, record)
 
     def _draw_airlight(self, batch: Tensor, generator: Generator | None) -> Tensor:
         if isinstance(self.airlight, str):

@@ -1,5 +1,6 @@
 """What every transform shares: torchvision's protocol, the chance `p`, records and replay."""
 
+import zlib
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -7,10 +8,12 @@ import PIL.Image
 import torch
 from torch import Generator, Tensor
 from torch.utils._pytree import tree_flatten, tree_unflatten
+from torch.utils.data import get_worker_info
 from torchvision import tv_tensors
 from torchvision.transforms import v2
 
 from hazegen._core.draws import uniform
+from hazegen._core.seeds import derive_seed
 from hazegen._core.tensors import check_range
 from hazegen.errors import InputError
 
@@ -27,12 +30,29 @@ class Degraded(NamedTuple):
     record: Record
 
 
+class Expectation(NamedTuple):
+    """What a transform takes its input for."""
+
+    optical: bool = False
+    full_scale: float | None = None
+    domain: str | None = None
+
+
 def _is_plain_tensor(value: Any) -> bool:
     return isinstance(value, Tensor) and not isinstance(value, tv_tensors.TVTensor)
 
 
 def _is_plain_image(value: Any) -> bool:
     return _is_plain_tensor(value) and value.ndim >= 2
+
+
+def _keys(sample: Any, key: Any) -> list[Any]:
+    """For each leaf, the key under which it lies in its nearest dict."""
+    if isinstance(sample, dict) and not tree_flatten(sample)[1].is_leaf():
+        return [each for name, value in sample.items() for each in _keys(value, name)]
+    if isinstance(sample, list | tuple) and not tree_flatten(sample)[1].is_leaf():
+        return [each for value in sample for each in _keys(value, key)]
+    return [key] * len(tree_flatten(sample)[0])
 
 
 class ImageTransform(v2.Transform):
@@ -61,6 +81,15 @@ class ImageTransform(v2.Transform):
         """Return the sample with its images transformed. Each image gets its own draw."""
         leaves, structure = tree_flatten(inputs if len(inputs) > 1 else inputs[0])
         chosen = self._needs_transform_list(leaves)
+        if not structure.is_leaf():
+            keys = _keys(inputs if len(inputs) > 1 else inputs[0], None)
+            named = [
+                key == "image" and isinstance(leaf, Tensor | PIL.Image.Image)
+                for key, leaf in zip(keys, leaves, strict=True)
+            ]
+            if any(named):
+                typed = (isinstance(leaf, tv_tensors.Image | tv_tensors.Video) for leaf in leaves)
+                chosen = [by_name or by_type for by_name, by_type in zip(named, typed, strict=True)]
         if not any(chosen):
             raise InputError(
                 f"{type(self).__name__} found no image in its input. Pass a tensor shaped "
@@ -94,6 +123,8 @@ class Degradation(ImageTransform):
         >>> bool((dimmed == record["gain"]).all())
         True
     """
+
+    _worker_seed: int | None = None
 
     def __init__(self, p: float = 1.0, generator: Generator | None = None) -> None:
         super().__init__()
@@ -160,8 +191,20 @@ class Degradation(ImageTransform):
                 "record that this transform's degrade returned for an image of this shape."
             ) from None
 
+    def _own_generator(self) -> Generator | None:
+        """A DataLoader copies it to each worker at each epoch, so there it is seeded anew."""
+        worker = None if self.generator is None else get_worker_info()
+        if self.generator is not None and worker is not None and worker.seed != self._worker_seed:
+            state = zlib.crc32(self.generator.get_state().numpy().tobytes())
+            self.generator.manual_seed(derive_seed(state, worker.seed))
+            self._worker_seed = worker.seed
+        return self.generator
+
+    def _expects(self) -> Expectation:
+        return Expectation()
+
     def _draw_record(self, image: FloatImage, generator: Generator | None) -> Record:
-        batch, generator = image.batch, self.generator if generator is None else generator
+        batch, generator = image.batch, self._own_generator() if generator is None else generator
         applied = torch.ones(len(batch), dtype=torch.bool, device=batch.device)
         if self.p < 1:
             applied = uniform((len(batch),), batch, generator) < self.p

@@ -12,7 +12,7 @@ from hazegen.options import HazeOptions
 from ._atmosphere import Atmosphere
 from ._attributes import checks
 from ._base import Record
-from ._levelled import Level
+from .levelled import Level
 from .ranges import Range, draw, fixed_or_drawn
 from .strata import Measure
 

@@ -47,7 +47,7 @@ class KorniaAugmentation(IntensityAugmentationBase2D):
 
     def generate_parameters(self, batch_shape: tuple[int, ...]) -> dict[str, Tensor]:
         # Seeds stand for the fields, and stay exact if kornia casts them to float32.
-        source = self.degradation.generator
+        source = self.degradation._own_generator()
         device = "cpu" if source is None else source.device
         return {"seed": torch.randint(1 << 16, (2,), generator=source, device=device)}
 

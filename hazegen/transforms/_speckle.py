@@ -6,13 +6,13 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen import functional as F
-from hazegen._core.domains import Domain, to_intensity
+from hazegen._core.domains import USUAL_DOMAIN, Domain, to_intensity
 from hazegen.errors import InputError
 from hazegen.options import SpeckleOptions
 
 from ._attributes import checks
-from ._base import Degradation, Record, where_applied
-from .images import FloatImage, as_floats
+from ._base import Degradation, Expectation, Record, where_applied
+from .images import FloatImage, as_floats, check_sar
 from .ranges import Range, draw, fixed_or_drawn
 
 
@@ -37,7 +37,12 @@ class _Speckle(Degradation):
         raise NotImplementedError
 
     def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:
-        return as_floats(image, valid=valid, full_scale=1)
+        floats = as_floats(image, valid=valid, full_scale=1)
+        check_sar(floats.batch, self.domain)
+        return floats
+
+    def _expects(self) -> Expectation:
+        return Expectation(domain=self.domain)
 
     def draw(self, batch: Tensor, generator: Generator | None) -> Record:
         record = {name: draw(name, getattr(self, name), batch, generator) for name in self._ranges}
@@ -76,7 +81,8 @@ class RandomSpeckle(_Speckle):
 
     Args:
         looks: L, above 0. A (low, high) range is drawn uniformly for each item.
-        domain: "intensity", "amplitude" or "db".
+        domain: "intensity", "amplitude" or "db". In a `PairedDataset`, the default gives way to
+            the domain of the source.
         correlation: Of the speckle intensities of adjacent pixels, from 0 to 0.95.
         complex: Also record "slc", the complex single-look image. Needs `looks=1`.
         second_draw: Also record "degraded2", with independent speckle, for Noise2Noise training.
@@ -93,7 +99,7 @@ class RandomSpeckle(_Speckle):
         self,
         *,
         looks: Range = 1.0,
-        domain: Domain = "intensity",
+        domain: Domain = USUAL_DOMAIN,
         correlation: Range = 0.0,
         complex: bool = False,
         second_draw: bool = False,
@@ -135,12 +141,17 @@ class RandomUniformSpeckle(_Speckle):
         p: float = 1.0,
         generator: Generator | None = None,
     ) -> None:
-        super().__init__("intensity", second_draw, p, generator)
+        super().__init__(USUAL_DOMAIN, second_draw, p, generator)
         self._ranges = {"variance": 0}
         self.variance = variance
 
     def _field(self, shape: torch.Size, **options: Any) -> Tensor:
         return F.uniform_speckle_field(shape, **options)
+
+    def render(self, batch: Tensor, record: Record) -> Tensor:
+        if self.domain == "db":
+            raise InputError("Uniform speckle is not defined in dB; use a linear image.")
+        return F.apply_speckle(batch, record["speckle"])  # It multiplies the pixels as they are.
 
 
 class RandomLogNoise(_Speckle):
@@ -162,7 +173,7 @@ class RandomLogNoise(_Speckle):
         sigma: Range = 0.3,
         outliers: Range = 0.02,
         outlier_db: Range = 20.0,
-        domain: Domain = "intensity",
+        domain: Domain = USUAL_DOMAIN,
         second_draw: bool = False,
         p: float = 1.0,
         generator: Generator | None = None,

@@ -13,7 +13,7 @@ from hazegen.errors import InputError
 from hazegen.options import DespeckleOptions, declarations
 
 from ._base import ImageTransform
-from .images import as_floats
+from .images import as_floats, check_sar
 
 METHODS: dict[str, Callable[..., Tensor]] = {
     "auto": F.despeckle,
@@ -87,4 +87,5 @@ class Despeckle(ImageTransform):
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
         image = as_floats(inpt, full_scale=1)
+        check_sar(image.batch, self.domain)
         return image.restore(METHODS[self.method](image.batch, **self.options))

@@ -10,12 +10,15 @@ import torch
 from torch import Tensor
 from torchvision import tv_tensors
 
+from hazegen._core.domains import check_not_decibels
 from hazegen._core.tensors import broadcasts_to, can_inspect, fold
 from hazegen.errors import HazegenWarning, InputError
 
 _FULL_SCALES = {torch.uint8: 255, torch.uint16: 65535}
 BRIGHTEST_MEAN = 2.0
 """No optical scene averages more, on a scale where 1 is white."""
+# Atmospheric correction leaves reflectance a little below 0 over water.
+_DARKEST, _NEGATIVE_SHARE = -0.15, 0.05
 
 
 class FloatImage(NamedTuple):
@@ -83,14 +86,35 @@ def _warn_if_reflectance(counts: Tensor) -> None:
         )
 
 
+def _glance(batch: Tensor) -> Tensor:
+    """Up to about 16 × 16 pixels of each band."""
+    height, width = batch.shape[-2:]
+    return batch.detach()[..., :: 1 + height // 16, :: 1 + width // 16]
+
+
 def warn_if_unscaled(batch: Tensor) -> None:
-    if can_inspect(batch) and batch[..., ::32, ::32].nanmean().item() > BRIGHTEST_MEAN:
-        warnings.warn(
-            "Haze takes 1 for white, but this float image is far brighter. Scale it, or pass its "
-            "white as full_scale, such as 255 or 10000.",
-            HazegenWarning,
-            stacklevel=2,
+    if not can_inspect(batch) or batch.numel() == 0:
+        return
+    values = _glance(batch)
+    if values.nanmean().item() > BRIGHTEST_MEAN:
+        problem = "is far brighter. Scale it, or pass its white as full_scale, such as 255 or 10000"
+    elif (values < _DARKEST).sum().item() > _NEGATIVE_SHARE * values.numel():
+        problem = (
+            "has many negative values, as if it were standardised. Add haze before you normalise"
         )
+    else:
+        return
+    warnings.warn(
+        f"Haze takes 0 for black and 1 for white, but this float image {problem}.",
+        HazegenWarning,
+        stacklevel=2,
+    )
+
+
+def check_sar(batch: Tensor, domain: str) -> None:
+    if domain != "db" and can_inspect(batch) and (_glance(batch) < -1).any():
+        for item in batch:
+            check_not_decibels(_glance(item), domain, "The image", 'domain="db"')
 
 
 def _unwrap(image: Any) -> tuple[Tensor, Tensor | None, Callable[[Tensor], Any]]:

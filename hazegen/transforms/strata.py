@@ -24,6 +24,7 @@ _TOLERANCE_IN_LEVELS = 0.1
 _HDE_TOLERANCE = 5e-4
 # Far above rounding, so that the level holds wherever the score is computed again.
 _MARGIN = 1e-4
+_LEAST_RISE = 1e-6
 
 
 class Strata:
@@ -49,7 +50,11 @@ class Strata:
         return haze_level(score, limits=self.edges[1:4])
 
     def goal(
-        self, levels: Sequence[int] | Tensor, start: Tensor, generator: Generator | None
+        self,
+        levels: Sequence[int] | Tensor,
+        start: Tensor,
+        generator: Generator | None,
+        must_rise: bool,
     ) -> Goal:
         """Draw a level for each item, and a target in the part of it that lies above `start`."""
         choice, position = uniform((2, len(start)), start, generator).unbind()
@@ -63,6 +68,8 @@ class Strata:
         target = torch.lerp(low, high, position)
         slack = _TOLERANCE_IN_LEVELS * (high - low).abs()
         nearest = torch.maximum(target - slack, floor + _MARGIN)
+        if must_rise:  # A clean image that scores within a hazy level has not reached it.
+            nearest = torch.where(level > 0, nearest.maximum(start + _LEAST_RISE), nearest)
         return Goal(target, nearest.minimum(high), torch.minimum(target + slack, high))
 
 

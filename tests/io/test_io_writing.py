@@ -163,7 +163,8 @@ def test_float32_holds_physical_values(noise, geotiff):
         assert file.scales == (1,) and np.isnan(file.nodata)
         np.testing.assert_array_equal(file.read(), np.where(values, values / 2, np.nan))
     slc = geotiff(np.full((1, 4, 4), 3 + 4j, "complex64"), "slc.tif")
-    written = tifffile.imread(copy(slc, "power.tif", domain="intensity"))
+    with pytest.warns(HazegenWarning, match="phase"):
+        written = tifffile.imread(copy(slc, "power.tif", domain="intensity"))
     np.testing.assert_array_equal(written, np.full((4, 4), 25, "float32"), strict=True)
 
 

@@ -18,7 +18,7 @@ DepthModel = Literal["zhu", "ngo"]
 
 # At factor 2, a spectrum that is flat below 0.4 / s cycles per pixel has an autocorrelation
 # whose full width at half maximum is s pixels.
-_KNEE = 0.4
+KNEE = 0.4
 
 
 def lowpass_field(noise: Tensor, *, factor: Parameter = 2.0) -> Tensor:
@@ -84,7 +84,7 @@ def haze_field(
             if cloud_size is None
             else per_item("cloud_size", cloud_size, like, **_BOUNDS["cloud_size"])
         )
-        knee = 0.0 if size is None else _KNEE / size
+        knee = 0.0 if size is None else KNEE / size
         gain = _gain(rows, columns, per_item("factor", factor, like, **_BOUNDS["factor"]), knee)
     if count == 0:
         return like.new_empty(tuple(shape), dtype=dtype)
@@ -151,7 +151,7 @@ def _cached_gain(
 ) -> Tensor:
     with torch.inference_mode(False):
         exponent = torch.full((1, 1, 1, 1), factor, dtype=dtype, device="cpu")
-        gain = _gain(height, width, exponent, _KNEE / cloud_size if cloud_size else 0.0)
+        gain = _gain(height, width, exponent, KNEE / cloud_size if cloud_size else 0.0)
         return gain.to(dtype.to_complex())
 
 

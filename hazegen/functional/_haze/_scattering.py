@@ -39,12 +39,8 @@ def apply_haze(
         tensor([[[0.0000, 0.6000]]])
     """
     batch, restore = fold(image)
-    if isinstance(airlight, Sequence):
-        airlight = constants(airlight, batch).view(-1, 1, 1)
-    elif isinstance(airlight, Tensor) and airlight.shape == image.shape[:-2]:
-        airlight = airlight.reshape(*airlight.shape, 1, 1)
-    veil = _spread("airlight", airlight, image, batch)
-    return restore(torch.lerp(veil, batch, _spread("transmission", transmission, image, batch)))
+    veil = spread_airlight("airlight", airlight, image, batch)
+    return restore(torch.lerp(veil, batch, spread_map("transmission", transmission, image, batch)))
 
 
 def field_transmission(field: Tensor, *, density: Parameter = 1.0) -> Tensor:
@@ -137,7 +133,17 @@ def _power(base: Tensor, exponent: Tensor) -> Tensor:
     return power * torch.maximum(base.sign(), 1 - exponent.sign()).detach()
 
 
-def _spread(name: str, value: Parameter, image: Tensor, batch: Tensor) -> Tensor:
+def spread_airlight(
+    name: str, value: Parameter | Sequence[float], image: Tensor, batch: Tensor
+) -> Tensor:
+    if isinstance(value, Sequence):
+        value = constants(value, batch).view(-1, 1, 1)
+    elif isinstance(value, Tensor) and value.shape == image.shape[:-2]:
+        value = value.reshape(*value.shape, 1, 1)
+    return spread_map(name, value, image, batch)
+
+
+def spread_map(name: str, value: Parameter, image: Tensor, batch: Tensor) -> Tensor:
     """Shape a number, per-item values or a map so that it broadcasts to the folded image."""
     if not isinstance(value, Tensor) or value.ndim < 2 or value.shape == image.shape[:-3]:
         return per_item(name, value, batch)

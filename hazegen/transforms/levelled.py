@@ -5,24 +5,28 @@ from typing import Any, ClassVar
 
 import torch
 from torch import Generator, Tensor
+from torch.nn.functional import grid_sample
 
 from hazegen import functional as F
 from hazegen import metrics
 from hazegen._core.checks import chosen
+from hazegen._core.draws import normal
 from hazegen.errors import InputError
 from hazegen.options import HazeAim, HazeOptions, HazeTransformOptions
 from hazegen.options.sensors import SENSORS, usual_stack
 
 from ._attributes import checks
-from ._base import Degradation, Record, where_applied
+from ._base import Degradation, Expectation, Record, where_applied
 from ._solver import Items, solve_density
 from .images import FloatImage, as_floats, warn_if_unscaled
 from .ranges import Range, draw
 from .strata import Measure, Strata, exact_goal, level_indices, mean_opacity
 
 Level = str | int | Sequence[str | int] | Tensor
+Window = tuple[int, int, int, int]
 
 RGB_WAVELENGTHS = (0.64, 0.55, 0.47)
+SENSOR_EFFECTS = ("noise", "shot_noise", "jpeg_quality")
 _AIMS = ("density", "level", "hde")
 _check_wavelengths = checks(HazeOptions, lists="wavelengths")["wavelengths"]
 
@@ -43,7 +47,12 @@ class LevelledHaze(Degradation):
     """`draw` gives a "field" among its parameters, and `_maps` turns that into transmission."""
 
     _checks = (
-        checks(HazeOptions, ranges="density", lists="limits", plain="strata")
+        checks(
+            HazeOptions,
+            ranges="density noise shot_noise jpeg_quality",
+            lists="limits",
+            plain="strata",
+        )
         | checks(HazeAim, ranges="hde")
         | checks(HazeTransformOptions, plain="gamma full_scale")
         | {"level": _level, "wavelengths": _wavelengths}
@@ -53,10 +62,15 @@ class LevelledHaze(Degradation):
     _neutral: ClassVar[dict[str, float]] = {}
     """The value in clear air of each map for which that is not 1."""
 
+    allow_unhazed = False
+    """Set for the recipes of 0.1.0, so that they give the files that they gave."""
     density: Range | None
     level: Level | None
     hde: Range | None
     wavelengths: Sequence[float] | str | None
+    noise: Range | None
+    shot_noise: Range | None
+    jpeg_quality: Range | None
     cloud_mask: bool
     strata: Measure
     limits: Sequence[float] | None
@@ -94,13 +108,57 @@ class LevelledHaze(Degradation):
         """The "transmission", and the other maps that `render` reads."""
         raise NotImplementedError
 
+    def _maps_in(self, record: Record, window: Window, size: tuple[int, int], seed: int) -> Record:
+        """The maps in a window of a scene of this size, from the record of its overview."""
+        top, left, height, width = window
+        y = (2 * torch.arange(top, top + height) + 1) / size[0] - 1
+        x = (2 * torch.arange(left, left + width) + 1) / size[1] - 1
+        grid = torch.stack(torch.meshgrid(x, y, indexing="xy"), -1)[None]
+        return {
+            name: grid_sample(record[name][None], grid, "bilinear", "border", False)[0]
+            for name in record.keys() & {"transmission", "shade"}
+        }
+
     def _changes_clear_scenes(self) -> bool:
-        raise NotImplementedError
+        return any(getattr(self, name) is not None for name in SENSOR_EFFECTS)
+
+    def _check_band_count(self, bands: int, **lists: Sequence[float] | None) -> None:
+        for name, values in lists.items():
+            if values is not None and len(values) != bands:
+                raise InputError(
+                    f"{name} has {len(values)} values, but the image has {bands} bands; "
+                    "give one for each band."
+                )
+
+    def _draw_sensor(self, batch: Tensor, generator: Generator | None) -> Record:
+        used = [name for name in SENSOR_EFFECTS if getattr(self, name) is not None]
+        record = {name: draw(name, getattr(self, name), batch, generator) for name in used}
+        return record | self._draw_noise(batch, generator)
+
+    def _draw_noise(self, batch: Tensor, generator: Generator | None) -> Record:
+        if self.noise is None and self.shot_noise is None:
+            return {}
+        return {"noise_field": normal(batch.shape, batch, generator)}
+
+    def _sensed(self, hazy: Tensor, record: Record) -> Tensor:
+        if self.noise is not None or self.shot_noise is not None:
+            variance = torch.zeros_like(hazy)
+            if self.noise is not None:
+                variance = variance + record["noise"].view(-1, 1, 1, 1).square()
+            if self.shot_noise is not None:
+                variance = variance + record["shot_noise"].view(-1, 1, 1, 1) * hazy.detach().relu()
+            hazy = hazy + variance.sqrt() * record["noise_field"]
+        if self.jpeg_quality is not None:
+            hazy = F.jpeg_compress(hazy, quality=record["jpeg_quality"])
+        return hazy
 
     def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:
         floats = as_floats(image, valid=valid, full_scale=self.full_scale, optical=True)
         warn_if_unscaled(floats.batch)
         return floats
+
+    def _expects(self) -> Expectation:
+        return Expectation(optical=True, full_scale=self.full_scale)
 
     def _band_centres(self, bands: int) -> Sequence[float] | None:
         given = self.wavelengths
@@ -155,7 +213,7 @@ class LevelledHaze(Degradation):
         if self.hde is None:
             wanted: Any = self.level
             levels = wanted if isinstance(wanted, Tensor) else level_indices(wanted)
-            goal = strata.goal(levels, start, generator)
+            goal = strata.goal(levels, start, generator, not self.allow_unhazed)
         else:
             goal = exact_goal(draw("hde", self.hde, batch, generator))
         density, reached = solve_density(score, torch.where(applied, start, torch.inf), goal)
@@ -168,6 +226,10 @@ class LevelledHaze(Degradation):
         if isinstance(rgb, str):
             rgb = [usual_stack(rgb, batch.shape[1]).index(name) for name in SENSORS[rgb].rgb]
         return metrics.hde(batch, rgb_bands=rgb, gamma=self.gamma)
+
+
+def maps_in(haze: Any, record: Record, window: Window, size: tuple[int, int], seed: int) -> Record:
+    return haze._maps_in(record, window, size, seed)
 
 
 def _take(tensor: Tensor, items: Items) -> Tensor:

@@ -1,0 +1,111 @@
+"""The files of a folder or an archive. Nothing is ever unpacked to disk."""
+
+import gzip
+import tarfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from hazegen._core.files import file_stamp
+from hazegen.errors import ImageFileError
+
+ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz")
+
+_MAX_METADATA_BYTES = 16 << 20
+_MAX_MEMBERS = 20_000
+# Imagery shrinks far less than this; an archive that does is made to exhaust its reader.
+_MAX_RATIO, _ALWAYS_ALLOWED_BYTES = 200, 1 << 30
+
+
+def is_archive(path: Path) -> bool:
+    return path.name.lower().endswith(ARCHIVE_SUFFIXES)
+
+
+class Listing:
+    """`names` are relative, with forward slashes."""
+
+    def __init__(self, path: Path, names: list[str]) -> None:
+        self.path, self.names = path, names
+
+    def location(self, name: str) -> Path | str:
+        """Where GDAL finds a member."""
+        return self.path / name
+
+    @contextmanager
+    def open(self, name: str) -> Iterator[IO[bytes]]:
+        with (self.path / name).open("rb") as file:
+            yield file
+
+    def read(self, name: str) -> bytes:
+        with self.open(name) as file:
+            data = file.read(_MAX_METADATA_BYTES + 1)
+        if len(data) > _MAX_METADATA_BYTES:
+            raise ImageFileError(f"{self.path / name} is too large to be a product's metadata.")
+        return data
+
+
+class Archive(Listing):
+    def __init__(self, path: Path) -> None:
+        self._is_zip = path.suffix.lower() == ".zip"
+        self._members = _members(path.absolute(), file_stamp(path))
+        super().__init__(path, sorted(self._members))
+
+    def location(self, name: str) -> str:
+        return f"/vsi{'zip' if self._is_zip else 'tar'}/{{{self.path.absolute()}}}/{name}"
+
+    @contextmanager
+    def open(self, name: str) -> Iterator[IO[bytes]]:
+        if self._is_zip:
+            with zipfile.ZipFile(self.path) as archive, archive.open(self._members[name]) as file:
+                yield file
+        else:
+            with _open_tar(self.path) as tar:
+                yield tar.extractfile(self._members[name])  # type: ignore[misc]
+
+
+class _BoundedGzip(gzip.GzipFile):
+    """tarfile reads a header whole, at whatever size it claims."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        if size is None or not 0 <= size <= 2 * _MAX_METADATA_BYTES:
+            raise OSError("it holds a record of an impossible size")
+        return super().read(size)
+
+
+@contextmanager
+def _open_tar(path: Path) -> Iterator[tarfile.TarFile]:
+    is_packed = path.suffix.lower() != ".tar"
+    with (
+        _BoundedGzip(path) if is_packed else path.open("rb") as file,
+        tarfile.open(fileobj=file, mode="r:") as tar,
+    ):
+        yield tar
+
+
+@lru_cache(maxsize=64)
+def _members(path: Path, stamp: tuple[int, int]) -> dict[str, Any]:
+    members, unpacked = {}, 0
+    for count, (name, size, member) in enumerate(_entries(path)):
+        unpacked += size
+        if count > _MAX_MEMBERS or unpacked > max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * stamp[0]):
+            raise ImageFileError(
+                f"{path} unpacks to far more than any product does; if you trust it, unpack it."
+            )
+        parts = PurePosixPath(name).parts
+        if member and not any(part.startswith((".", "/", "__MACOSX")) for part in parts):
+            members["/".join(parts)] = member
+    return members
+
+
+def _entries(path: Path) -> Iterator[tuple[str, int, Any]]:
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            for entry in archive.infolist():
+                yield entry.filename, entry.file_size, None if entry.is_dir() else entry
+    else:
+        with _open_tar(path) as tar:
+            for member in tar:
+                yield member.name, member.size, member if member.isfile() else None

@@ -1,0 +1,87 @@
+"""Images that are in memory already, read by the rules for files."""
+
+import warnings
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import PIL.Image
+import PIL.ImageOps
+import torch
+from torch import Tensor
+
+from hazegen._core.checks import chosen
+from hazegen.errors import HazegenWarning, ImageFileError, InputError
+from hazegen.io._arrays import MemorySource, band_axis, bands_first
+from hazegen.io._info import Channels
+from hazegen.io._interpret import interpret
+from hazegen.io._reader import ImageReader
+
+_NAME = "an item"
+_GDAL_NODATA_TAG = 42113
+_MOST_TENSOR_BANDS = 16
+
+
+def open_in_memory(image: Any, *, channels: Channels | None = None, **options: Any) -> ImageReader:
+    """Open a tensor, an array, a masked array or a PIL image, with the options of `open_image`."""
+    nodata = None
+    if isinstance(image, PIL.Image.Image):
+        nodata = getattr(image, "tag_v2", {}).get(_GDAL_NODATA_TAG)
+        image, channels = _picture_array(image), "last"
+    elif isinstance(image, Tensor):
+        channels = channels or tensor_band_axis(image.shape)
+        image = (image.float() if image.dtype == torch.bfloat16 else image).numpy(force=True)
+    if not isinstance(image, np.ndarray) or image.dtype.kind not in "buifc":
+        raise InputError(
+            "An image is a tensor, an array of numbers, a PIL image or a path; got "
+            f"{type(image).__name__}."
+        )
+    while image.ndim > 3 and len(image) == 1:
+        image = image[0]
+    if image.ndim not in (2, 3) or image.size == 0:
+        raise InputError(f"An item must be one (C, H, W) image, got {image.shape}.")
+    if image.ndim == 3:
+        channels = chosen("channels", channels or _array_band_axis(image.shape), get_args(Channels))
+    image = bands_first(image, channels)
+    valid = ~np.ma.getmaskarray(image).max(0) if np.ma.is_masked(image) else None
+    source = MemorySource(_NAME, np.ma.getdata(image), valid)
+    source.nodata = None if nodata is None else float(nodata)
+    return ImageReader(*interpret(source, **options))
+
+
+def tensor_band_axis(shape: tuple[int, ...]) -> Channels:
+    """A tensor has its bands first, unless its shape leaves no doubt that they are last."""
+    if len(shape) < 3 or shape[-3] <= _MOST_TENSOR_BANDS:
+        return "first"
+    try:
+        return band_axis(tuple(shape[-3:]), Path(_NAME))
+    except ImageFileError:
+        return "first"
+
+
+def _array_band_axis(shape: tuple[int, ...]) -> Channels:
+    try:
+        return band_axis(shape, Path(_NAME))
+    except ImageFileError:
+        warnings.warn(
+            f'An array of shape {shape} is taken for (H, W, C); say which with channels="last" or '
+            'channels="first".',
+            HazegenWarning,
+            stacklevel=1,
+        )
+        return "last"
+
+
+def _picture_array(picture: PIL.Image.Image) -> np.ndarray:
+    picture = PIL.ImageOps.exif_transpose(picture)
+    if picture.mode == "F" or picture.mode.startswith("I"):
+        array = np.atleast_3d(np.array(picture))
+        fits = picture.mode != "F" and 0 <= array.min() <= array.max() <= 65535
+        return array.astype(np.uint16) if fits else array
+    mode = "L" if picture.mode in ("1", "L", "LA") else "RGB"
+    if not picture.has_transparency_data:
+        return np.atleast_3d(np.array(picture.convert(mode)))
+    array = np.array(picture.convert(mode + "A"))
+    return np.ma.array(
+        array[..., :-1], mask=np.broadcast_to(array[..., -1:] == 0, array[..., :-1].shape)
+    )

@@ -1,0 +1,98 @@
+"""Whether pieces of ground overlap, whatever their projections. This does not import torch.
+
+A footprint is its four corners, in order round it, as (4, 3) metres from the Earth's centre.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+
+_RADIUS = 6_371_000.0
+_NEAREST = 8
+_AT_ONCE = 20_000
+
+
+def in_space(degrees: np.ndarray) -> np.ndarray:
+    """From (..., 2) longitudes and latitudes. A sphere keeps what overlaps as well as WGS 84."""
+    east, north = np.radians(np.moveaxis(degrees, -1, 0))
+    return _RADIUS * np.stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1
+    )
+
+
+def overlap_depth(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """How far each pair of (n, 4, 3) footprints must move to part; negative if they are apart."""
+    up = one.mean(1, keepdims=True)
+    edges = np.concatenate([np.roll(each, 1, 1) - each for each in (one, other)], 1)
+    axes = np.cross(edges, up)
+    axes /= np.linalg.norm(axes, axis=-1, keepdims=True).clip(1e-30)
+    first, second = (axes @ (each - up).swapaxes(1, 2) for each in (one, other))
+    return np.minimum(first.max(2) - second.min(2), second.max(2) - first.min(2)).min(1)
+
+
+def _circles(footprints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    centres = footprints.mean(1)
+    return centres, np.linalg.norm(footprints - centres[:, None], axis=-1).max(1)
+
+
+def overlapping(
+    footprints: np.ndarray, slack: np.ndarray
+) -> tuple[np.ndarray, list[tuple[int, int]]]:
+    """Return a place for each footprint, and the pairs of places that overlap by more than `slack`.
+
+    Footprints on nearly the same spot share a place, so that a thousand dates of one scene cost
+    no more than a thousand scenes.
+    """
+    centres, radii = _circles(footprints)
+    narrowest = np.linalg.norm(np.roll(footprints, 1, 1) - footprints, axis=-1).min(1).clip(1e-3)
+    sizes = np.floor(np.log2(narrowest / 4))
+    keys = np.column_stack(
+        [sizes, np.floor(np.log2(radii.clip(1e-3))), np.floor(centres / 2 ** sizes[:, None])]
+    )
+    _, first, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    members = defaultdict(list)
+    for index, place in enumerate(places.ravel().tolist()):
+        members[place].append(index)
+    outlines = np.stack([_outline(footprints[members[place]]) for place in range(len(first))])
+    pairs = np.array(list(_near(*_circles(outlines))), int).reshape(-1, 2)
+    found = []
+    for some in np.array_split(pairs, 1 + len(pairs) // _AT_ONCE):
+        allowed = slack[first][some].min(1)
+        found += some[overlap_depth(outlines[some[:, 0]], outlines[some[:, 1]]) > allowed].tolist()
+    return places.ravel(), found
+
+
+def _near(centres: np.ndarray, radii: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Each pair is found from its larger circle."""
+    for index, others in enumerate(KDTree(centres).query_ball_point(centres, 2 * radii)):
+        yield from (
+            (index, other) for other in others if (radii[other], other) < (radii[index], index)
+        )
+
+
+def _outline(footprints: np.ndarray) -> np.ndarray:
+    """A parallelogram round them all, along the edges of the first."""
+    if np.abs(footprints - footprints[0]).max() < 1e-3:
+        return footprints[0]
+    origin, sides = footprints[0, 0], footprints[0, [1, 3]] - footprints[0, 0]
+    along = (footprints.reshape(-1, 3) - origin) @ np.linalg.pinv(sides)
+    (left, top), (right, bottom) = along.min(0), along.max(0)
+    return origin + np.array([[left, top], [right, top], [right, bottom], [left, bottom]]) @ sides
+
+
+def touching(one: np.ndarray, other: np.ndarray, share: float) -> Iterator[tuple[int, int]]:
+    """Pairs of a tile of `one` and one of `other` that overlap by over `share` of a side."""
+    (centres, radii), (other_centres, other_radii) = _circles(one), _circles(other)
+    tree = KDTree(other_centres)
+    for start in range(0, len(one), _AT_ONCE):
+        reach = radii.max() + other_radii.max()
+        _, nearest = tree.query(
+            centres[start : start + _AT_ONCE], _NEAREST, distance_upper_bound=reach
+        )
+        rows, ranks = np.nonzero(nearest < len(other))
+        rows, partners = rows + start, nearest[rows, ranks]
+        side = np.sqrt(2) * np.maximum(radii[rows], other_radii[partners])
+        deep = overlap_depth(one[rows], other[partners]) > share * side
+        yield from zip(rows[deep].tolist(), partners[deep].tolist(), strict=True)

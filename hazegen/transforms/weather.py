@@ -1,0 +1,164 @@
+"""From a sky's parameters to the cloudy image. `RandomCloud` and the fit share these steps."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Generator, Tensor
+from torch.nn.functional import interpolate
+
+from hazegen import functional as F
+from hazegen._core.draws import normal, uniform
+from hazegen._core.tensors import constants, without_autocast
+from hazegen.functional.internal import cloud_field, optical_depth
+from hazegen.options import LOG_UNIFORM, Sky
+
+from ._base import Record
+from ._spectra import cloud_albedo, vapour_depth
+
+RANGES = tuple(name for name, value in Sky() if isinstance(value, tuple))
+TINTS = ("tint", "veil_tint", "ground_tint")
+CELL = 2
+"""The pixels along a cell of the cloud's field. A sensor blurs finer detail away."""
+
+_VEIL_SIZE = 96
+_REFERENCE_WAVELENGTH = 0.55
+_TINY = 1e-30
+
+
+def sky_odds(log_weights: Tensor, grounds: Tensor, sharpness: Tensor, colour: Tensor) -> Tensor:
+    """The chance (N, skies) of each sky over ground of this (N, C) mean colour."""
+    distance = (colour.unsqueeze(1) - grounds).square().mean(-1)
+    return (log_weights - sharpness * distance).softmax(1)
+
+
+def draw_parameters(
+    ends: Tensor, tints: Tensor, wavelengths: Sequence[float] | None, generator: Generator | None
+) -> Record:
+    """Draw each item's sky.
+
+    Args:
+        ends: (N, 2, parameters): the limits of `RANGES`, as logarithms for `LOG_UNIFORM`.
+        tints: (N, 3, C), in the order of `TINTS`.
+    """
+    fractions = uniform((len(ends), len(RANGES) + 2), ends, generator)
+    shares, angles = fractions.split([len(RANGES), 2], 1)
+    low, high = ends.unbind(1)
+    drawn = dict(zip(RANGES, low.lerp(high, shares).unbind(1), strict=True))
+    record = {name: value.exp() if name in LOG_UNIFORM else value for name, value in drawn.items()}
+    record["angle"], sun = (2 * math.pi * angles).unbind(1)
+    record["shadow_offset"] = (record["shadow_offset"] * torch.stack([sun.cos(), sun.sin()])).T
+
+    cloud, veil, ground = tints.unbind(1)
+    blueness, vapour, angstrom = (
+        record.pop(name).unsqueeze(1) for name in ("blueness", "vapour", "angstrom")
+    )
+    record["veil_spectrum"] = torch.ones_like(veil)
+    if wavelengths is not None:
+        logs = [math.log(_REFERENCE_WAVELENGTH / each) for each in wavelengths]
+        # Beyond the visible, the albedo gives the colour.
+        visible = [max(each, -0.2) for each in logs]
+        table = [*logs, *visible, *cloud_albedo(wavelengths), *vapour_depth(wavelengths)]
+        bluer, visibly_bluer, albedo, absorption = constants(table, ends).view(4, -1).unbind()
+        spectrum = albedo * (blueness * visibly_bluer - vapour * absorption).exp()
+        cloud, veil = cloud * spectrum, veil * spectrum
+        record["veil_spectrum"] = (angstrom * bluer).exp()
+    record["brightness"] = record["brightness"].unsqueeze(1) * cloud
+    record["airlight"] = record.pop("veil_brightness").unsqueeze(1) * veil
+    record["gain"] = record["gain"].unsqueeze(1) * ground
+    return record
+
+
+def draw_fields(
+    record: Record, height: int, width: int, generator: Generator | None, pixel: int = 1
+) -> Tensor:
+    """(N, 3, H, W) Gaussian fields: of the cloud, of its shadow and of the veil.
+
+    Args:
+        pixel: `CELL` for an image that was shrunk by that much.
+    """
+    like = record["cover"]
+    cells = [-(-side * pixel // CELL) for side in (height, width)]
+    # Cut from a larger field, so that opposite edges do not match.
+    rows, columns = (32 * math.ceil((side + min(max(side // 4, 32), 128)) / 32) for side in cells)
+    field = filtered(normal((len(like), 1, rows, columns), like, generator), record)
+    field = field.narrow(2, 0, cells[0]).narrow(3, 0, cells[1])
+    if pixel != CELL:
+        field = enlarged(field).narrow(2, 0, height).narrow(3, 0, width)
+    knots = draw_veil_knots(like, height * pixel, width * pixel, generator)
+    return torch.cat([field, veil_field(knots, (0, 0, height, width), pixel)], 1)
+
+
+def filtered(noise: Tensor, record: Record) -> Tensor:
+    shape = {name: record[name] for name in ("slope", "stretch", "angle")}
+    return cloud_field(
+        noise, size=record["cloud_size"] / CELL, offset=record["shadow_offset"] / CELL, **shape
+    )
+
+
+def enlarged(field: Tensor) -> Tensor:
+    return interpolate(field, scale_factor=CELL, mode="bilinear")
+
+
+def draw_veil_knots(like: Tensor, height: int, width: int, generator: Generator | None) -> Tensor:
+    return normal(
+        (len(like), 1, height // _VEIL_SIZE + 4, width // _VEIL_SIZE + 4), like, generator
+    )
+
+
+def veil_field(knots: Tensor, window: tuple[int, int, int, int], pixel: int = 1) -> Tensor:
+    """A window of the smooth field of variance 1 that the knots define."""
+
+    def weights(start: int, length: int, count: int) -> Tensor:
+        places = torch.arange(start, start + length, dtype=knots.dtype, device=knots.device)
+        distance = (places * (pixel / _VEIL_SIZE) + 1).unsqueeze(1) - torch.arange(
+            count, device=knots.device
+        )
+        bumps = (-distance.square().clamp_max(30)).exp()
+        return bumps / bumps.norm(dim=1, keepdim=True)
+
+    top, left, height, width = window
+    with without_autocast(knots):
+        return weights(top, height, knots.shape[2]) @ knots @ weights(left, width, knots.shape[3]).T
+
+
+def depths(fields: Tensor, record: Record) -> Record:
+    """The optical depths at density 1."""
+    clouds, smooth = fields.split([2, 1], 1)
+    both = optical_depth(
+        clouds, **{name: record[name] for name in ("cover", "thickness", "softness")}
+    )
+    veil = (smooth * _each(record["veil_contrast"])).exp() * _each(record["veil"])
+    return dict(zip(("cloud", "sunward"), both.split(1, 1), strict=True)) | {"veil": veil}
+
+
+def maps(layers: Record, record: Record, density: Tensor) -> Record:
+    """The cloud's depth, the transmission of both layers at 0.55 µm, and the shade."""
+    density = _each(density)
+    depth, shadow = layers["cloud"] * density, _each(record["shadow"])
+    sunlit = (layers["sunward"] * -density).clamp_min(-30).exp()
+    through_veil = (layers["veil"] * -density).clamp_min(-30).exp()
+    return {
+        "optical_depth": depth,
+        "transmission": through_veil / _dimming(depth),
+        "shade": torch.addcmul(1 - shadow, shadow, sunlit),
+    }
+
+
+def render(batch: Tensor, record: Record) -> Tensor:
+    depth = record["optical_depth"].to(batch.dtype)
+    # The light on the ground returns to normal as the density goes to 0.
+    gain = 1 + (record["gain"] - 1) * record["density"].clamp_max(1).unsqueeze(1)
+    light = record["shade"] * gain.view(*gain.shape, 1, 1)
+    cloudy = F.apply_cloud(batch, depth, record["brightness"], light=light)
+    veil = (record["transmission"] * _dimming(depth)).clamp_min(_TINY).log()
+    through = (veil * record["veil_spectrum"].view(*gain.shape, 1, 1)).exp()
+    return F.apply_haze(cloudy, through, record["airlight"])
+
+
+def _dimming(depth: Tensor) -> Tensor:
+    return (1 + 0.5 * depth).square()
+
+
+def _each(values: Tensor) -> Tensor:
+    return values.view(-1, 1, 1, 1)
