@@ -1,10 +1,16 @@
 """Working through many files, of which some may be bad."""
 
+import os
+import sys
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from hazegen._core.files import Progress
 from hazegen.errors import HazegenWarning, InputError
+
+_PATIENCE_SECONDS = 3
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,3 +38,22 @@ def for_each(
     for problem in problems:
         warnings.warn(f"Skipped: {problem}", HazegenWarning, stacklevel=1)
     return results
+
+
+def slow_progress() -> Progress:
+    """Silent for work that ends soon, and else a line on stderr now and then."""
+    due = time.monotonic() + _PATIENCE_SECONDS
+
+    def report(stage: str, done: int, total: int) -> None:
+        nonlocal due
+        if time.monotonic() > due:
+            due = time.monotonic() + _PATIENCE_SECONDS
+            print(f"{stage}: {done}/{total}", file=sys.stderr, flush=True)
+
+    return report
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

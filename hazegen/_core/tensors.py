@@ -57,6 +57,12 @@ def can_inspect(tensor: Tensor) -> bool:
     return not torch.compiler.is_compiling() and type(tensor) is Tensor and tensor.is_cpu
 
 
+def spare(tensor: Tensor, *inputs: Tensor) -> Tensor | None:
+    """`tensor` as an `out`, if no gradient needs it. Fresh pages cost a CPU more than the sums."""
+    is_free = can_inspect(tensor) and not any(each.requires_grad for each in (tensor, *inputs))
+    return tensor if is_free else None
+
+
 def may_hold_nodata(image: Tensor) -> bool:
     """False only when `image` is known to be finite, which allows a path without masks."""
     return not (can_inspect(image) and math.isfinite(image.detach().sum().item()))

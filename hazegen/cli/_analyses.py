@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import hazegen
+from hazegen._core.paths import expand
 from hazegen.options import BandOptions, ReadOptions
 
 from . import _flags as flag
@@ -27,6 +28,7 @@ def hde(source: flag.Source, **flags: Any) -> None:
         print_once(score.assumptions, said)
 
     options = flag.given(flags, ReadOptions)
+    expand(source)
     hazegen.scenes.hde(source, report=report, **options)
 
 
@@ -43,6 +45,7 @@ def bands(
 ) -> None:
     """Print each band's wavelet texture energies, and choose the most informative bands."""
     options = flag.given(flags, BandOptions, ReadOptions)
+    expand(source)
     choice = hazegen.scenes.bands(source, count, plot=plot, overwrite=overwrite, **options)
     rows = [
         [

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 import hazegen
-from hazegen._core.batches import for_each
+from hazegen._core.batches import for_each, usable_cores
+from hazegen._core.paths import expand
 from hazegen.degradations.recipe import OPTIONS_OF_KIND, Recipe
 from hazegen.errors import InputError
 from hazegen.options import DatasetOptions, ReadOptions
@@ -19,8 +20,6 @@ _USUAL_MOST_WORKERS = 16
 
 
 def _workers(workers: Any) -> int:
-    from hazegen.generation.runners import usable_cores
-
     if workers is not None and (type(workers) is not int or workers < 1):
         raise InputError(f"workers must be a whole number from 1, got {workers!r}.")
     return workers or min(usable_cores(), _USUAL_MOST_WORKERS)
@@ -34,9 +33,9 @@ def demo(
     overwrite: flag.Overwrite = False,
 ) -> None:
     """Make a small dataset and a preview from synthetic scenes."""
+    recipe = Recipe(samples=samples, seed=seed)
     from hazegen.generation.demo import run_demo
 
-    recipe = Recipe(samples=samples, seed=seed)
     with progress_bars() as progress:
         summary, preview = run_demo(
             folder, recipe, workers=_workers(workers), overwrite=overwrite, progress=progress
@@ -64,13 +63,15 @@ def generate(
     overrides = flag.given(flags)
     options = load_recipe(recipe, **overrides) if recipe else Recipe(**overrides)
     where = recipe_values(recipe) | flag.given({"workers": workers, "scheduler": scheduler})
+    workers = _workers(where.get("workers"))
+    expand(source)
     try:
         with progress_bars() as progress:
             summary = hazegen.datasets.generate(
                 source,
                 output,
                 options,
-                workers=_workers(where.get("workers")),
+                workers=workers,
                 scheduler=where.get("scheduler"),
                 resume=resume,
                 overwrite=overwrite,
@@ -138,12 +139,18 @@ def _print_contents(path: Path) -> None:
     print_table(["column", "type", "shape"], columns)
 
 
+def _check_dataset(path: Path) -> None:
+    """Before torch is loaded."""
+    from hazegen.store.file import PairFile
+
+    PairFile(path)
+
+
 def verify(file: flag.DatasetFile) -> None:
     """Check checksums, shapes, level balance, splits and HDE. Exits with 1 on a fault."""
-    from hazegen import datasets
-
+    _check_dataset(file)
     with progress_bars() as progress:
-        problems = datasets.verify(file, progress=progress)
+        problems = hazegen.datasets.verify(file, progress=progress)
     if problems:
         warn("\n  ".join([f"{file} is not sound; copy or generate it again.", *problems]))
         raise typer.Exit(1)
@@ -158,9 +165,8 @@ def export(
     overwrite: flag.Overwrite = False,
 ) -> None:
     """Write paired image folders with matching names, and a metadata CSV."""
-    from hazegen import datasets
-
+    _check_dataset(file)
     folder = folder or file.parent / (file.stem if file.suffix else f"{file.name}-images")
     with progress_bars() as progress:
-        datasets.export(file, folder, overwrite=overwrite, progress=progress)
+        hazegen.datasets.export(file, folder, overwrite=overwrite, progress=progress)
     print(f"Wrote {folder}.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import hazegen
+from hazegen._core.paths import expand
 from hazegen.degradations.recipe import recipe_of
 from hazegen.options import (
     DespeckleOptions,
@@ -30,6 +31,7 @@ def _run(name: str, source: str, output: Path, **arguments: Any) -> None:
         print(f"{result.name}: {', '.join(result.remarks)}", flush=True)
         print_once(result.assumptions, said)
 
+    expand(source)
     getattr(hazegen.scenes, name)(source, output, report=report, **arguments)
     print(f"Wrote {output}.")
 

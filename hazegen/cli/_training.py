@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import hazegen
+from hazegen._core.paths import expand
 from hazegen.options import FitOptions, ReadOptions
 
 from . import _flags as flag
@@ -29,6 +30,8 @@ def fit(
 ) -> None:
     """Write a recipe whose haze or speckle looks like that of your real images."""
     options = flag.given(flags, FitOptions, ReadOptions)
+    expand(clean)
+    expand(real)
     with progress_bars() as progress:
         result = hazegen.fitting.fit(
             clean,
@@ -71,6 +74,8 @@ def evaluate(
 ) -> None:
     """Score restored images against the truth: PSNR, SSIM and spectral angle."""
     options = flag.given(flags, ReadOptions)
+    for source in filter(None, (restored, truth, degraded)):
+        expand(source)
     with progress_bars() as progress:
         result = hazegen.datasets.evaluate(
             restored,

@@ -1,5 +1,7 @@
 """Clean tiles from image files."""
 
+import errno
+import inspect
 import os
 import warnings
 from pathlib import Path
@@ -10,12 +12,17 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from hazegen import io
+from hazegen._core.batches import slow_progress
 from hazegen._core.checks import listed
+from hazegen._core.files import Progress
 from hazegen._core.tensors import check_range
 from hazegen.errors import HazegenWarning, InputError, ScaleError
 from hazegen.io import collection
+from hazegen.io.internal import Cache, Costs, Window, open_file
 from hazegen.io.screening import Cloudiness, cloud_note, has_enough_data, screens
 from hazegen.options import DatasetOptions, bounds
+
+from ._thrashing import ThrashWatch
 
 
 class TileLocation(NamedTuple):
@@ -39,6 +46,10 @@ class ImageTiles(Dataset[Tensor]):
         max_nodata: Tiles with a larger share of nodata are left out.
         max_cloud: So are those of which a product marks more as cloud or shadow; 1 turns this off.
             The default is 0, or 0.1 if no tile is that clear.
+        cache: A folder in which to keep decoded pixels, for shuffled reads of large PNG, JPEG or
+            JPEG 2000 files. Workers, ranks and later runs share it. Delete it at any time.
+        progress: Called with a stage's name, the files listed and their total. By default a line
+            goes to stderr now and then, if listing is slow.
         **options: Those of `hazegen.io.open_image`, such as `sensor`, `bands` and `domain`.
 
     Attributes:
@@ -55,6 +66,8 @@ class ImageTiles(Dataset[Tensor]):
         stride: int | None = None,
         max_nodata: float = 0.1,
         max_cloud: float | None = None,
+        cache: str | os.PathLike[str] | None = None,
+        progress: Progress | None = None,
         **options: Any,
     ) -> None:
         stride = tile if stride is None else stride
@@ -63,9 +76,15 @@ class ImageTiles(Dataset[Tensor]):
                 raise InputError(f"{name} must be a whole number of pixels from 1, got {value!r}.")
         for name, share in (("max_nodata", max_nodata), ("max_cloud", max_cloud or 0)):
             check_range(name, share, **bounds(DatasetOptions)[name])
+        inspect.signature(io.open_image).bind(path, **options)
+        if cache is not None:
+            options["cache"] = _usable_cache(Path(cache).expanduser().absolute())
+        self._watch = None if cache else ThrashWatch()
         self.tile, files = tile, [file.absolute() for file in io.find_images(path).files]
         for self._screen in screens(max_nodata, max_cloud):
-            grids, cloudiness = self._list_tiles(files, stride, options)
+            grids, cloudiness = self._list_tiles(
+                files, stride, options, progress or slow_progress()
+            )
             if grids or not any(each.cloudy for each in cloudiness):
                 break
         if not grids:
@@ -82,14 +101,15 @@ class ImageTiles(Dataset[Tensor]):
         self._readers = collection.Readers(options)
 
     def _list_tiles(
-        self, files: list[Path], stride: int, options: dict[str, Any]
+        self, files: list[Path], stride: int, options: dict[str, Any], progress: Progress
     ) -> tuple[list[np.ndarray], list[Cloudiness]]:
         self.infos: list[io.ImageInfo] = []
         self.skipped: list[str] = []
         grids, cloudiness = [], list[Cloudiness]()
-        for file in files:
+        for done, file in enumerate(files):
+            progress("Listing tiles", done, len(files))
             try:
-                with io.open_image(file, **options) as reader:
+                with open_file(file, **options) as reader:
                     corners = self._usable_corners(reader, stride, cloudiness)
             except ScaleError:
                 raise
@@ -98,6 +118,7 @@ class ImageTiles(Dataset[Tensor]):
                 continue
             grids.append(np.insert(corners, 0, len(self.infos), axis=1))
             self.infos.append(reader.info)
+        progress("Listing tiles", len(files), len(files))
         return grids, cloudiness
 
     def _usable_corners(
@@ -105,10 +126,7 @@ class ImageTiles(Dataset[Tensor]):
     ) -> np.ndarray:
         info, tile, screen = reader.info, self.tile, self._screen
         collection.check_size(info, tile)
-        if reader.resident_bytes:
-            reader.read((0, 0, 1, 1))  # A damaged picture shows only when it is decoded.
-        else:
-            reader.read((info.height - 1, info.width - 1, 1, 1))  # A cut-off file lacks its end.
+        Costs(reader).check()
         windows = [
             (top, left, tile, tile)
             for top in range(0, info.height - tile + 1, stride)
@@ -117,14 +135,21 @@ class ImageTiles(Dataset[Tensor]):
         clear = [window for window in windows if not screen.is_cloudy(reader, window)]
         if info.has_cloud_layer and screen.max_cloud < 1:
             cloudiness.append(Cloudiness(len(windows) - len(clear), len(windows)))
-        corners = [
-            w[:2]
-            for w in clear
-            if not info.has_mask or has_enough_data(reader.read(w), screen.max_nodata)
-        ]
+        rough = Costs(reader).rough_valid() if info.has_mask else None
+        corners = [w[:2] for w in clear if not info.has_mask or self._has_data(reader, w, rough)]
         if not corners:
             raise screen.no_tile_error(reader, len(windows) - len(clear))
         return np.array(corners)
+
+    def _has_data(self, reader: io.ImageReader, window: Window, rough: np.ndarray | None) -> bool:
+        """A tile is decoded only if the rough mask leaves doubt."""
+        if rough is not None:
+            scale = len(rough) / reader.info.height
+            top, left, side = (int(each * scale) for each in window[:3])
+            near = rough[max(0, top - 1) : top + side + 2, max(0, left - 1) : left + side + 2]
+            if near.all() or not near.any():
+                return bool(near.all())
+        return has_enough_data(reader.read(window), self._screen.max_nodata)
 
     def __len__(self) -> int:
         return len(self._grid)
@@ -135,5 +160,20 @@ class ImageTiles(Dataset[Tensor]):
         return TileLocation(self.infos[file], top, left)
 
     def __getitem__(self, index: int) -> Tensor:
-        info, top, left = self.location(index)
-        return self._screen.pixels(self._readers.get(info.path), (top, left, self.tile, self.tile))
+        file, top, left = self._grid[index].tolist()
+        reader = self._readers.get(self.infos[file].path)
+        if self._watch:
+            self._watch.note(reader, file, top, left, self.tile)
+        return self._screen.pixels(reader, (top, left, self.tile, self.tile))
+
+
+def _usable_cache(folder: Path) -> Cache:
+    """In a hidden folder of its own, so that it is never taken for a source."""
+    try:
+        (folder / ".hazegen-cache").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        if error.errno != errno.ENOSPC:
+            raise InputError(
+                f"Cannot keep a cache in {folder}: {error.strerror}. Give another folder."
+            ) from None
+    return Cache(folder / ".hazegen-cache")

@@ -47,7 +47,11 @@ class Mixture(nn.Module):
         self._start = [parameter.detach().clone() for parameter in self.parameters()]
 
     def ends(self) -> Tensor:
-        centres, spreads = self.centres + self.common_centres, softplus(self.spreads)
+        is_light = torch.arange(
+            len(weather.RANGES), device=self.centres.device
+        ) == weather.RANGES.index("gain")
+        centres = _alike_over_one_ground(self.centres, is_light) + self.common_centres
+        spreads = softplus(_alike_over_one_ground(self.spreads, is_light))
         return self.bounds[0].lerp(
             self.bounds[1], torch.stack([centres - spreads, centres + spreads], 1).sigmoid()
         )
@@ -56,7 +60,11 @@ class Mixture(nn.Module):
         bands = self.tints.shape[-1]
         # Beyond the visible, cloud can be of almost any brightness.
         reach = self.tints.new_tensor(_MAX_LOG_TINTS).unsqueeze(1) * (1 if bands <= 3 else 2)
-        logs = reach * ((self.tints + self.common_tints) / 2).tanh()
+        is_light = torch.arange(len(reach), device=reach.device) == weather.TINTS.index(
+            "ground_tint"
+        )
+        tints = _alike_over_one_ground(self.tints, is_light.unsqueeze(1))
+        logs = reach * ((tints + self.common_tints) / 2).tanh()
         logs = logs - logs.mean(-1, keepdim=True)
         if self.rgb_bands:  # Less green than the mean of red and blue is purple.
             red, green, blue = self.rgb_bands
@@ -85,10 +93,10 @@ class Mixture(nn.Module):
             self.ends()[sky], self.colours()[sky], wavelengths, generator
         )
         record["density"] = torch.ones_like(chance)
-        fields = weather.draw_fields(
-            record, halved.shape[2], halved.shape[3], generator, weather.CELL
-        )
-        record |= weather.maps(weather.depths(fields, record), record, record["density"])
+        height, width = halved.shape[2:]
+        record |= weather.draw_fields(record, height, width, generator, weather.CELL)
+        layers = weather.depths(record, (0, 0, height, width), pixel=weather.CELL)
+        record |= weather.maps(layers, record, record["density"])
         return weather.render(halved, record), chance / chance.detach()
 
     def drift(self) -> Tensor:
@@ -120,6 +128,12 @@ class Mixture(nn.Module):
                 )
             )
         return skies
+
+
+def _alike_over_one_ground(values: Tensor, which: Tensor) -> Tensor:
+    """A model would otherwise learn to tell the light on the ground from the kind of cloud."""
+    grouped = values.unflatten(0, (-1, len(_STARTS)))
+    return torch.where(which, grouped.mean(1, keepdim=True), grouped).flatten(0, 1)
 
 
 def _table(ranges: dict[str, tuple[float, float]]) -> Tensor:

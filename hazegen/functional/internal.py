@@ -2,7 +2,7 @@
 
 from ._filters._scaling import scale_intensity
 from ._haze._clouds import shift
-from ._haze._depth import cloud_field, optical_depth
+from ._haze._depth import cloud_field, optical_depth, two_stream
 from ._haze._fields import DepthModel
 from ._haze._scattering import check_wavelengths
 from ._speckle._estimation import fit_speckle
@@ -17,4 +17,5 @@ __all__ = [
     "optical_depth",
     "scale_intensity",
     "shift",
+    "two_stream",
 ]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ConfigDict
 
 from hazegen.errors import RunError
+from hazegen.io.internal import Cache
 from hazegen.io.screening import Screen
 from hazegen.store.format import Header
 
@@ -54,6 +55,7 @@ class Plan(BaseModel):
     scenes: list[Scene]
     regions: dict[str, list[Region]]
     screen: Screen = Screen(0.1)
+    cache: Cache | None = None
     eight_bit: bool
     has_nodata: bool
     shard_size: int

@@ -3,8 +3,10 @@
 import hashlib
 import json
 import os
+import shutil
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -18,7 +20,7 @@ from hazegen.degradations.kinds import kind_of
 from hazegen.degradations.recipe import Recipe
 from hazegen.errors import HazegenWarning, InputError
 from hazegen.io import collection
-from hazegen.io.internal import open_file
+from hazegen.io.internal import Cache, open_file
 from hazegen.io.screening import cloud_note, screens
 from hazegen.store.format import FORMAT_VERSION, SPLITS, Header, Source
 
@@ -39,10 +41,12 @@ def make_plan(
     left_out: list[str],
     kind: Kind,
     runner: Runner,
+    scratch: Path,
 ) -> Plan:
     recipe, levels = kind.recipe, kind.levels
     masks = pair_with_masks(found, recipe.masks)
     read, remarks = reading_options(kind, list(masks))
+    cache = Cache(scratch, is_scratch=True, reserve=shutil.disk_usage(scratch.parent).free * 3 // 4)
     counts = split_counts(recipe.samples, recipe.splits)
     shares = {
         split: share for split, share in zip(SPLITS, recipe.splits, strict=True) if counts[split]
@@ -50,7 +54,7 @@ def make_plan(
     ceilings = [kind.ceiling(level) for level in levels.balanced or [None]]
     tried = screens(recipe.max_nodata, recipe.max_cloud)
     for screen in tried:
-        surveyor = Surveyor(kind_of(recipe), read, screen, ceilings[0])
+        surveyor = Surveyor(kind_of(recipe), read | {"cache": cache}, screen, ceilings[0])
         surveyed = runner.map("Reading sources", surveyor.survey, list(masks.items()))
         notes = [*left_out, *remarks, *cloud_note((each.cloudiness for each in surveyed), screen)]
         try:
@@ -69,7 +73,9 @@ def make_plan(
         ceilings,
     )
     with one_thread():
-        other_inputs, remarks = kind.prepare(infos, _first_tile(surveys[0], read, recipe.tile))
+        other_inputs, remarks = kind.prepare(
+            infos, _first_tile(surveys[0], surveyor.read, recipe.tile)
+        )
     notes += remarks
     if infos[0].domain:  # A product may have stated it.
         recipe = recipe.model_copy(update={"domain": infos[0].domain})
@@ -113,6 +119,7 @@ def make_plan(
         ],
         regions=dealt,
         screen=screen,
+        cache=cache,
         eight_bit=kind.keeps_eight_bits and all(info.eight_bit for info in infos),
         has_nodata=any(info.has_mask or info.has_cloud_layer for info in infos),
         shard_size=recipe.shard_size or _shard_size(recipe, infos[0].bands),

@@ -29,7 +29,7 @@ _MOVES_FROM_CLOUD = 16
 class SampleMaker:
     def __init__(self, plan: Plan, kind: Kind, split: str) -> None:
         self._plan, self._kind, self._split, self._recipe = plan, kind, split, kind.recipe
-        self._readers = collection.Readers(plan.read)
+        self._readers = collection.Readers(plan.read | {"cache": plan.cache})
         self._degradation = lru_cache(maxsize=8)(self._make_degradation)
         self._pool = lru_cache(maxsize=None)(self._make_pool)
         self._mask = lru_cache(maxsize=1)(_whole_mask)

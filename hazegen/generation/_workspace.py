@@ -1,5 +1,6 @@
 """The folder in which a run keeps its plan and finished shards until the file is whole."""
 
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -24,6 +25,7 @@ class Workspace:
         self.output = output
         self.folder = output.with_name(output.name + ".partial")
         self.plan_path = self.folder / "plan.json"
+        self.cache = self.folder / "decoded"
         self._replaces = self.folder / "overwrite"
 
     @contextmanager
@@ -41,9 +43,11 @@ class Workspace:
             raise InputError(
                 f"Cannot write {self.output}: {error}. Choose another folder."
             ) from None
+        shutil.rmtree(self.cache, ignore_errors=True)
         try:
             yield
         finally:
+            shutil.rmtree(self.cache, ignore_errors=True)
             finished = not self.has_shards()
             if finished:
                 self._clear()

@@ -1,6 +1,7 @@
 """A whole run, from sources to the finished file."""
 
 import os
+import shutil
 import uuid
 from pathlib import Path
 
@@ -76,7 +77,7 @@ def generate(
         try:
             start = dask_runner(scheduler, report) if scheduler else local_runner(workers, report)
             with start as runner:
-                plan = make_plan(source, found, left_out, kind, runner)
+                plan = make_plan(source, found, left_out, kind, runner, workspace.cache)
                 if exists:
                     return _finished_earlier(workspace, plan)
                 kind.recipe = kind.recipe.model_copy(
@@ -85,6 +86,7 @@ def generate(
                 sent = pack(kind, for_dask=bool(scheduler)) if runner.executor else kind
                 workspace.start(plan, resume=resume, overwrite=may_replace)
                 reused = _write_shards(workspace, plan, sent, runner)
+            shutil.rmtree(workspace.cache, ignore_errors=True)
             _write_file(workspace, plan, report)
         except (RunError, OSError, RuntimeError, MemoryError) as error:
             cause = error if isinstance(error, HazegenError) else _stopped(output, error)

@@ -65,12 +65,6 @@ class Runner:
                 yield running.pop(future), future.result()
 
 
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 @contextmanager
 def local_runner(workers: int, progress: Progress) -> Iterator[Runner]:
     if workers == 1:

@@ -15,7 +15,7 @@ from rasterio.errors import NotGeoreferencedWarning
 
 from hazegen.errors import ImageFileError
 from hazegen.io._info import ControlPoint, Window
-from hazegen.io._source import MAX_DECODED_PIXELS, RGB, Source, reading, too_large
+from hazegen.io._source import COSTLY_BLOCK, MAX_DECODED_PIXELS, RGB, Source, reading, too_large
 from hazegen.io._tags import read_band_tags
 
 # GDAL's own default is 5 % of the machine's memory, in every process.
@@ -52,7 +52,9 @@ def open_dataset(
     if page is not None:
         name = f"GTIFF_DIR:{page + 1}:{name}"
     with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-        return rasterio.open(name, mode, **options)
+        return rasterio.open(
+            name, mode, **{key: each for key, each in options.items() if each is not None}
+        )
 
 
 def check_sidecars(path: Path) -> None:
@@ -86,9 +88,19 @@ def copy_georeferencing(dataset: Any, source: Source) -> None:
 class GdalSource(Source):
     """A raster read by window. Unless `raw`, palettes and 1 to 7 bits are expanded to 8 bits."""
 
-    def __init__(self, path: Path, driver: str, *, raw: bool, location: str | None = None) -> None:
-        """`location` is GDAL's name for a member of an archive or a variable."""
+    def __init__(
+        self,
+        path: Path,
+        driver: str,
+        *,
+        raw: bool,
+        location: str | None = None,
+        level: int | None = None,
+    ) -> None:
+        """`location` is GDAL's name for a part of a file, and `level` is an overview."""
         self.path, self._driver, self._location = path, driver, location
+        self._raw, self._level = raw, level
+        self._reduced: dict[int, Source] = {}
         with gdal_settings():
             self._open()
             try:
@@ -98,7 +110,9 @@ class GdalSource(Source):
                 raise
 
     def _open(self) -> None:
-        self._dataset = open_dataset(self._location or self.path, driver=self._driver)
+        self._dataset = open_dataset(
+            self._location or self.path, driver=self._driver, overview_level=self._level
+        )
         self._process = os.getpid()
 
     def _describe(self, dataset: Any, raw: bool) -> None:
@@ -136,6 +150,32 @@ class GdalSource(Source):
     def block(self) -> tuple[int, int]:
         return self._block
 
+    @property
+    def files(self) -> list[Path]:
+        return [self.path, *map(Path, self._dataset.files)]
+
+    @property
+    def is_costly(self) -> bool:
+        is_packed = self._driver == "JP2OpenJPEG" or self._dataset.compression is not None
+        return is_packed and self._block[0] * self._block[1] >= COSTLY_BLOCK
+
+    def reduced(self, factor: int) -> Source | None:
+        """JPEG 2000 holds every halving of itself. A TIFF's overviews may be stale."""
+        if (
+            self._driver != "JP2OpenJPEG"
+            or self._level is not None
+            or not self.is_costly
+            or self._table is not None
+        ):
+            return None
+        with self._handle() as dataset:
+            levels = [level for level, each in enumerate(dataset.overviews(1)) if each <= factor]
+        if levels and levels[-1] not in self._reduced:
+            self._reduced[levels[-1]] = GdalSource(
+                self.path, self._driver, raw=self._raw, location=self._location, level=levels[-1]
+            )
+        return self._reduced[levels[-1]] if levels else None
+
     @contextmanager
     def _handle(self) -> Iterator[Any]:
         with gdal_settings():
@@ -163,6 +203,8 @@ class GdalSource(Source):
         return valid
 
     def close(self) -> None:
+        for source in self._reduced.values():
+            source.close()
         self._dataset.close()
 
 

@@ -13,6 +13,7 @@ from hazegen.errors import HazegenWarning, InputError, ScaleError
 from hazegen.io._alpha import find_alpha
 from hazegen.io._arrays import ComplexPlanes, complex_pairs
 from hazegen.io._bands import BandChoice, Selection, select_bands
+from hazegen.io._cache import Cache, CachedSource
 from hazegen.io._doubts import doubts
 from hazegen.io._geo import ground_area
 from hazegen.io._info import Domain, ImageInfo, Storage
@@ -41,6 +42,8 @@ def interpret(
     alpha: bool | None = None,
     resolution: float | None = None,
     usual_domain: Domain | None = None,
+    cache: Cache | None = None,
+    variable: str | None = None,
 ) -> tuple[StoredBands, ImageInfo]:
     """The options are those of `open_image`. `usual_domain` holds for SAR that states none."""
     path = source.path
@@ -77,6 +80,15 @@ def interpret(
         saturated = source.saturated or (preset.saturated if preset else None)
         nodata, saturated = (storable(value, source.dtype) for value in (nodata, saturated))
         source = _on_grid(source, selection, resolution, nodata, saturated, domain)
+        is_product = isinstance(source, Stack)
+        if cache and (source.is_costly or not cache.is_scratch):
+            wanted = [*selection.indices, *([] if alpha_band is None else [alpha_band])]
+            source = CachedSource(
+                source,
+                wanted,
+                cache,
+                (variable, source.channels, resolution, saturated, str(domain)),
+            )
         stored = StoredBands(source, selection.indices, alpha_band, nodata, saturated)
         if domain and (fill := stored.find_fill()) is not None:
             stored = replace(stored, fill=fill)
@@ -95,8 +107,9 @@ def interpret(
                 f"No metadata gives its scale, so that of {name} is assumed: reflectance = "
                 f"{units.scale[0]:g} x stored {units.offset[0]:+g}."
             )
+        notes = [*source.notes, *selection.notes, *notes]
         info = _describe(
-            stored, selection, units, domain, (*source.notes, *selection.notes, *notes)
+            stored, selection, units, domain, tuple(notes), is_product and units.linear
         )
         if stated:  # So that what is made from it says so too.
             tags = (
@@ -213,12 +226,11 @@ def _describe(
     units: Units,
     domain: Domain | None,
     notes: tuple[str, ...],
+    is_product: bool,
 ) -> ImageInfo:
+    """A single file made from a product keeps what its names and metadata say."""
     source = stored.source
     area = ground_area(source.crs, source.transform, source.gcps, source.height, source.width)
-
-    # A single file keeps what a product says in its names and metadata.
-    is_product = isinstance(source, Stack) and units.linear
 
     def selected(values: tuple) -> tuple:
         return tuple(values[index] for index in selection.indices) if values else ()

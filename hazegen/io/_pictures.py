@@ -60,6 +60,14 @@ class PictureSource(DecodedSource):
         with picture:
             yield picture
 
+    def check(self) -> None:
+        with self._open() as picture:
+            if self._format == "PNG":
+                picture.verify()
+            else:
+                picture.draft(None, (1, 1))  # A JPEG decodes at an eighth of its size.
+                picture.load()
+
     def decode(self) -> np.ndarray:
         pixels = self._decode_deep() if self._bits == 16 else self._decode_shallow()
         transpose, row_step, column_step = _ORIENTATIONS[self._orientation]

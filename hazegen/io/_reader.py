@@ -3,6 +3,7 @@
 import hashlib
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self, get_args
 
@@ -19,6 +20,8 @@ from hazegen.io._scenes import open_scene_source
 from hazegen.io._source import check_window, reading
 from hazegen.io._stored import StoredBands
 from hazegen.io._units import PerBand, to_pixels
+
+_ROUGHNESS = 4
 
 
 class Image(NamedTuple):
@@ -159,7 +162,7 @@ def open_file(
     """`open_image`, with the further options of `interpret`."""
     channels = channels and chosen("channels", channels, get_args(Channels))
     source = open_scene_source(Path(path), channels, variable, options.get("resolution"))
-    return ImageReader(*interpret(source, **options))
+    return ImageReader(*interpret(source, variable=variable, **options))
 
 
 def read_image(
@@ -196,3 +199,33 @@ def read_image(
     if reader.info.ambiguity:
         warnings.warn(reader.info.ambiguity, HazegenWarning, stacklevel=2)
     return Image(pixels, ~pixels[0].isnan(), reader.info)
+
+
+class Costs(NamedTuple):
+    """What other packages need to know of an open image in order to read it cheaply."""
+
+    reader: ImageReader
+
+    @property
+    def block(self) -> tuple[int, int] | None:
+        """The size of what a read decodes, if that is large."""
+        source = self.reader._bands.source
+        return source.block if source.is_costly else None
+
+    @property
+    def files(self) -> list[Path]:
+        return self.reader._bands.source.files
+
+    def check(self) -> None:
+        with reading(self.reader.info.path):
+            self.reader._bands.source.check()
+
+    def rough_valid(self) -> np.ndarray | None:
+        """The valid pixels on a coarser grid, if the file can give that without decoding it all."""
+        bands = self.reader._bands
+        with reading(self.reader.info.path):
+            if bands.fill is not None or (smaller := bands.source.reduced(_ROUGHNESS)) is None:
+                return None
+            return np.concatenate(
+                [replace(bands, source=smaller).read(strip)[1] for strip in smaller.strips()]
+            )

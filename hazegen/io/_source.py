@@ -21,6 +21,8 @@ RGB = ("red", "green", "blue")
 _SAMPLE_VALUES = 1 << 19
 _SAMPLE_GRID = 4
 _STRIP_VALUES = 1 << 23
+_SMALLEST = 1 << 10
+COSTLY_BLOCK = 512**2
 
 
 class Source(ABC):
@@ -65,6 +67,25 @@ class Source(ABC):
         """The size of the pieces that must be decoded whole."""
         return 1, 1
 
+    @property
+    def files(self) -> list[Path]:
+        """Those whose change would change the pixels."""
+        return [self.path]
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a small window costs the decoding of a large block."""
+        return False
+
+    def reduced(self, factor: int) -> "Source | None":
+        """The image at up to `factor` times less resolution, if that is far quicker to decode."""
+        return None
+
+    def check(self) -> None:
+        """Raise if the file is cut short, decoding as little as may be."""
+        source = self.reduced(_SMALLEST) or self
+        source.read([source.count - 1], (source.height - 1, source.width - 1, 1, 1))
+
     def focus(self, indices: Sequence[int], resolution: float | None) -> "Source":
         """The source from which to read these bands, with pixels of this many metres."""
         return self
@@ -87,6 +108,9 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027 (a source that holds nothing has nothing to do)
         """Release the file and any decoded pixels."""
+
+    def release(self) -> None:  # noqa: B027
+        """Drop any decoded pixels, and stay open."""
 
     def strips(self) -> Iterator[Window]:
         """Cover the image from the top in windows of bounded size."""
@@ -123,13 +147,20 @@ class DecodedSource(Source):
     def block(self) -> tuple[int, int]:
         return self.height, self.width
 
+    @property
+    def is_costly(self) -> bool:
+        return self.height * self.width >= COSTLY_BLOCK
+
     def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
         if self._pixels is None:
             self._pixels = self.decode()
         return np.stack([self._pixels[index][slices(window)] for index in indices])
 
-    def close(self) -> None:
+    def release(self) -> None:
         self._pixels = None
+
+    def close(self) -> None:
+        self.release()
 
 
 def check_window(window: Window | None, height: int, width: int, path: Path) -> Window:

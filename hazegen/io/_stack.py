@@ -40,6 +40,7 @@ class Stack(Source):
                 (getattr(raster, name) or [usual] * raster.count)[band] for raster, band in layers
             ]
             setattr(self, name, tuple(values) if set(values) != {usual} else ())
+        self._rasters = [layer.raster for layer in layers]
         self._take_grid(layers[0].raster, 1.0)
 
     @property
@@ -50,8 +51,35 @@ class Stack(Source):
     def block(self) -> tuple[int, int]:
         return self._finest.block
 
+    @property
+    def files(self) -> list[Path]:
+        return [self.path, *(file for raster in self._rasters for file in raster.files)]
+
+    @property
+    def is_costly(self) -> bool:
+        return any(raster.is_costly for raster in self._rasters)
+
+    def reduced(self, factor: int) -> Source | None:
+        if self._finest.reduced(factor) is None:
+            return None
+        # Coarser bands are reduced less, to about the same grid.
+        smaller = {
+            each: each.reduced(max(1, factor * each.height // self._finest.height)) or each
+            for each in self._rasters
+        }
+        stack = Stack(
+            self.path, [Layer(smaller.get(raster, raster), band) for raster, band in self._layers]
+        )
+        stack.nodata, stack.saturated = self.nodata, self.saturated
+        return stack.focus(self._indices, None)
+
+    def check(self) -> None:
+        for raster in self._rasters:
+            raster.check()
+
     def focus(self, indices: Sequence[int], resolution: float | None) -> Source:
         rasters = list(dict.fromkeys(self._layers[index].raster for index in indices))
+        self._rasters, self._indices = rasters, indices
         finest = max(rasters, key=lambda raster: raster.height * raster.width)
         for raster in rasters:
             axes_between(finest, raster)

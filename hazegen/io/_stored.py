@@ -1,7 +1,7 @@
 """Reading the selected stored values together with their one validity mask."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from hazegen._core.swath import fill_value
 from hazegen.io._info import Window
 from hazegen.io._source import Source
 
+_SAMPLED_SIDE = 256
 _MAX_LOOK = 2048
 _EDGE_PIECE = 128
 
@@ -110,7 +111,9 @@ class StoredBands:
 
     @cached_property
     def _sampled(self) -> tuple[np.ndarray, np.ndarray]:
-        stored, valid = zip(*map(self._read_tagged, self.source.sample_windows()), strict=True)
+        factor = max(self.source.height, self.source.width) // _SAMPLED_SIDE
+        bands = replace(self, source=self.source.reduced(factor) or self.source)
+        stored, valid = zip(*map(bands._read_tagged, bands.source.sample_windows()), strict=True)
         values = np.concatenate([each.reshape(len(each), -1) for each in stored], 1)
         is_valid = np.concatenate([each.ravel() for each in valid])
         return values, is_valid if self.fill is None else is_valid & (values != self.fill).any(0)

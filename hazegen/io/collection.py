@@ -12,12 +12,12 @@ import numpy as np
 from hazegen import io
 from hazegen._core.checks import listed
 from hazegen.errors import InputError
-from hazegen.io.internal import open_file
+from hazegen.io.internal import open_file, stamp
 from hazegen.options.sensors import band_key
 
 _SAME_BAND = 0.15
-_MAX_OPEN_FILES = 32
-_MAX_CACHED_BYTES = 256 << 20
+_MAX_OPEN_FILES = 64
+MAX_CACHED_BYTES = 256 << 20
 
 
 class Readers:
@@ -26,16 +26,20 @@ class Readers:
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = dict(options)
         self._open: OrderedDict[Path, io.ImageReader] = OrderedDict()
+        self._stamps: dict[Path, Any] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return Readers, (self._options,)
 
     def get(self, path: Path) -> io.ImageReader:
+        if path in self._open and stamp([path]) != self._stamps[path]:
+            self._open.pop(path).close()
         if path not in self._open:
+            self._stamps[path] = stamp([path])
             self._open[path] = open_file(path, **self._options)
             while len(self._open) > 1 and (
                 sum(map(_open_files, self._open.values())) > _MAX_OPEN_FILES
-                or sum(reader.resident_bytes for reader in self._open.values()) > _MAX_CACHED_BYTES
+                or sum(reader.resident_bytes for reader in self._open.values()) > MAX_CACHED_BYTES
             ):
                 self._open.popitem(last=False)[1].close()
         self._open.move_to_end(path)

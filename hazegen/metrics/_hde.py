@@ -18,6 +18,7 @@ from hazegen.errors import InputError
 
 from ._airlight import quadtree_airlight
 from ._hybrid_median import hybrid_median
+from .fused import can_fuse, fused_scores
 
 _STRIP_ELEMENTS = 1 << 16
 
@@ -43,7 +44,10 @@ def hde(image: Tensor, *, rgb_bands: Sequence[int] | None = None, gamma: float =
     """
     batch, _ = fold(image)
     check_range("gamma", gamma, above=0)
-    scores = in_chunks(lambda items: _score(items, gamma), _select_rgb(batch, rgb_bands))
+    rgb = _select_rgb(batch, rgb_bands)
+    if can_fuse(rgb) and not isinstance(gamma, Tensor):
+        return fused_scores(rgb, gamma).reshape(image.shape[:-3])
+    scores = in_chunks(lambda items: _score(items, gamma), rgb)
     return scores.reshape(image.shape[:-3])
 
 

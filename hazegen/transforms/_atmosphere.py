@@ -72,8 +72,9 @@ class Atmosphere(LevelledHaze):
             record["band_offsets"] = self.misregistration * spread
         return record | self._draw_noise(batch, generator)
 
-    def _layers(self, field: Tensor, record: Record) -> Record:
+    def _layers(self, batch: Tensor, record: Record) -> Record:
         """The field as the sensor sees it, and as the sun projects it on the ground."""
+        field = record.pop("field")
         if self.clear_fraction is not None:
             field = F.clear_sky(field, fraction=record["clear_fraction"])
         layers = {"cloud": shift(field, record["band_offsets"]) if self.misregistration else field}

@@ -105,14 +105,14 @@ class RandomCloud(LevelledHaze):
                 record[name] = draw(name, getattr(self, name), batch, generator)
         if self.density is None:
             record["veil"] = record["veil"].clamp_min(_LEAST_VEIL_TO_SOLVE)
-        record["field"] = weather.draw_fields(record, batch.shape[2], batch.shape[3], generator)
+        record |= weather.draw_fields(record, batch.shape[2], batch.shape[3], generator)
         return record | {"sky": sky} | self._draw_sensor(batch, generator)
 
     def render(self, batch: Tensor, record: Record) -> Tensor:
         return self._sensed(weather.render(batch, record), record)
 
-    def _layers(self, field: Tensor, record: Record) -> Record:
-        return weather.depths(field, record)
+    def _layers(self, batch: Tensor, record: Record) -> Record:
+        return weather.depths(record, (0, 0, batch.shape[2], batch.shape[3]))
 
     def _maps(self, layers: Record, record: Record, density: Tensor) -> Record:
         return weather.maps(layers, record, density)
@@ -136,12 +136,11 @@ class RandomCloud(LevelledHaze):
         noise = torch.cat(
             [torch.cat([noise_at(row, column) for column in columns], 3) for row in rows], 2
         )
-        clouds = weather.enlarged(weather.filtered(noise, one))
-        clouds = clouds.narrow(2, top - rows[0] * step, height).narrow(
-            3, left - columns[0] * step, width
+        one["field"] = weather.filtered(noise, one)
+        one["knots"] = weather.draw_veil_knots(
+            one["cover"], *size, torch.Generator().manual_seed(seed)
         )
-        knots = weather.draw_veil_knots(one["cover"], *size, torch.Generator().manual_seed(seed))
-        layers = weather.depths(torch.cat([clouds, weather.veil_field(knots, window)], 1), one)
+        layers = weather.depths(one, window, (rows[0] * step, columns[0] * step))
         return {name: value[0] for name, value in weather.maps(layers, one, one["density"]).items()}
 
 

@@ -12,6 +12,7 @@ from hazegen import metrics
 from hazegen._core.checks import chosen
 from hazegen._core.draws import normal
 from hazegen.errors import InputError
+from hazegen.metrics.fused import load_kernel
 from hazegen.options import HazeAim, HazeOptions, HazeTransformOptions
 from hazegen.options.sensors import SENSORS, usual_stack
 
@@ -92,6 +93,8 @@ class LevelledHaze(Degradation):
         if self.hde is not None and self.strata != "hde":
             raise InputError('An hde target needs strata="hde"; or ask for a level.')
         Strata(self.strata, self.limits)
+        if self.density is None:  # Once here, and not in each worker of each epoch.
+            load_kernel()
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
@@ -100,8 +103,8 @@ class LevelledHaze(Degradation):
                 if other != name:
                     super().__setattr__(other, None)
 
-    def _layers(self, field: Tensor, record: Record) -> Record:
-        """All that `_maps` needs and the density does not change."""
+    def _layers(self, batch: Tensor, record: Record) -> Record:
+        """All that `_maps` needs and the density does not change. It takes the "field"."""
         raise NotImplementedError
 
     def _maps(self, layers: Record, record: Record, density: Tensor) -> Record:
@@ -170,7 +173,7 @@ class LevelledHaze(Degradation):
 
     def _draw(self, image: FloatImage, applied: Tensor, generator: Generator | None) -> Record:
         record = self.draw(image.batch, generator)
-        layers = self._layers(record.pop("field"), record)
+        layers = self._layers(image.batch, record)
         if self.density is None:
             with torch.no_grad():
                 record |= self._solve(image, layers, record, applied, generator)

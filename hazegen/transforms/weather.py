@@ -7,14 +7,14 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import interpolate
 
-from hazegen import functional as F
 from hazegen._core.draws import normal, uniform
-from hazegen._core.tensors import constants, without_autocast
-from hazegen.functional.internal import cloud_field, optical_depth
+from hazegen._core.tensors import constants, spare, without_autocast
+from hazegen.functional.internal import cloud_field, optical_depth, two_stream
 from hazegen.options import LOG_UNIFORM, Sky
 
 from ._base import Record
 from ._spectra import cloud_albedo, vapour_depth
+from .levelled import Window
 
 RANGES = tuple(name for name, value in Sky() if isinstance(value, tuple))
 TINTS = ("tint", "veil_tint", "ground_tint")
@@ -24,6 +24,7 @@ CELL = 2
 _VEIL_SIZE = 96
 _REFERENCE_WAVELENGTH = 0.55
 _TINY = 1e-30
+_LOG2_E = math.log2(math.e)
 
 
 def sky_odds(log_weights: Tensor, grounds: Tensor, sharpness: Tensor, colour: Tensor) -> Tensor:
@@ -71,8 +72,8 @@ def draw_parameters(
 
 def draw_fields(
     record: Record, height: int, width: int, generator: Generator | None, pixel: int = 1
-) -> Tensor:
-    """(N, 3, H, W) Gaussian fields: of the cloud, of its shadow and of the veil.
+) -> Record:
+    """Gaussian fields: the "field" of the cloud and its shadow, in cells, and the veil's "knots".
 
     Args:
         pixel: `CELL` for an image that was shrunk by that much.
@@ -82,11 +83,8 @@ def draw_fields(
     # Cut from a larger field, so that opposite edges do not match.
     rows, columns = (32 * math.ceil((side + min(max(side // 4, 32), 128)) / 32) for side in cells)
     field = filtered(normal((len(like), 1, rows, columns), like, generator), record)
-    field = field.narrow(2, 0, cells[0]).narrow(3, 0, cells[1])
-    if pixel != CELL:
-        field = enlarged(field).narrow(2, 0, height).narrow(3, 0, width)
     knots = draw_veil_knots(like, height * pixel, width * pixel, generator)
-    return torch.cat([field, veil_field(knots, (0, 0, height, width), pixel)], 1)
+    return {"field": field.narrow(2, 0, cells[0]).narrow(3, 0, cells[1]), "knots": knots}
 
 
 def filtered(noise: Tensor, record: Record) -> Tensor:
@@ -96,17 +94,13 @@ def filtered(noise: Tensor, record: Record) -> Tensor:
     )
 
 
-def enlarged(field: Tensor) -> Tensor:
-    return interpolate(field, scale_factor=CELL, mode="bilinear")
-
-
 def draw_veil_knots(like: Tensor, height: int, width: int, generator: Generator | None) -> Tensor:
     return normal(
         (len(like), 1, height // _VEIL_SIZE + 4, width // _VEIL_SIZE + 4), like, generator
     )
 
 
-def veil_field(knots: Tensor, window: tuple[int, int, int, int], pixel: int = 1) -> Tensor:
+def _veil_field(knots: Tensor, window: Window, pixel: int) -> Tensor:
     """A window of the smooth field of variance 1 that the knots define."""
 
     def weights(start: int, length: int, count: int) -> Tensor:
@@ -122,13 +116,22 @@ def veil_field(knots: Tensor, window: tuple[int, int, int, int], pixel: int = 1)
         return weights(top, height, knots.shape[2]) @ knots @ weights(left, width, knots.shape[3]).T
 
 
-def depths(fields: Tensor, record: Record) -> Record:
-    """The optical depths at density 1."""
-    clouds, smooth = fields.split([2, 1], 1)
-    both = optical_depth(
-        clouds, **{name: record[name] for name in ("cover", "thickness", "softness")}
-    )
-    veil = (smooth * _each(record["veil_contrast"])).exp() * _each(record["veil"])
+def depths(
+    record: Record, window: Window, corner: tuple[int, int] = (0, 0), pixel: int = 1
+) -> Record:
+    """The optical depths at density 1, in a window. They take the fields out of the record.
+
+    Args:
+        corner: The pixel at which the "field" starts.
+    """
+    shape = {name: record[name] for name in ("cover", "thickness", "softness")}
+    both = optical_depth(record.pop("field"), **shape)
+    if pixel != CELL:
+        both = interpolate(both, scale_factor=CELL, mode="bilinear")
+    top, left, height, width = window
+    both = both.narrow(2, top - corner[0], height).narrow(3, left - corner[1], width)
+    knots = record.pop("knots") * (_LOG2_E * _each(record["veil_contrast"]))
+    veil = _veil_field(knots, window, pixel).exp2() * _each(record["veil"])
     return dict(zip(("cloud", "sunward"), both.split(1, 1), strict=True)) | {"veil": veil}
 
 
@@ -136,8 +139,7 @@ def maps(layers: Record, record: Record, density: Tensor) -> Record:
     """The cloud's depth, the transmission of both layers at 0.55 µm, and the shade."""
     density = _each(density)
     depth, shadow = layers["cloud"] * density, _each(record["shadow"])
-    sunlit = (layers["sunward"] * -density).clamp_min(-30).exp()
-    through_veil = (layers["veil"] * -density).clamp_min(-30).exp()
+    sunlit, through_veil = (_decay(layers[name], density) for name in ("sunward", "veil"))
     return {
         "optical_depth": depth,
         "transmission": through_veil / _dimming(depth),
@@ -146,18 +148,31 @@ def maps(layers: Record, record: Record, density: Tensor) -> Record:
 
 
 def render(batch: Tensor, record: Record) -> Tensor:
-    depth = record["optical_depth"].to(batch.dtype)
+    depth, shade, transmission = (
+        record[name].to(batch.dtype) for name in ("optical_depth", "shade", "transmission")
+    )
     # The light on the ground returns to normal as the density goes to 0.
     gain = 1 + (record["gain"] - 1) * record["density"].clamp_max(1).unsqueeze(1)
-    light = record["shade"] * gain.view(*gain.shape, 1, 1)
-    cloudy = F.apply_cloud(batch, depth, record["brightness"], light=light)
-    veil = (record["transmission"] * _dimming(depth)).clamp_min(_TINY).log()
-    through = (veil * record["veil_spectrum"].view(*gain.shape, 1, 1)).exp()
-    return F.apply_haze(cloudy, through, record["airlight"])
+    gain, albedo, airlight, spectrum = (
+        each.to(batch.dtype).view(*gain.shape, 1, 1)
+        for each in (gain, record["brightness"], record["airlight"], record["veil_spectrum"])
+    )
+    cloudy = two_stream(batch, depth, albedo, shade, gain)
+    through = (transmission * _dimming(depth)).clamp_min(_TINY).log2() * spectrum
+    through = torch.exp2(through, out=spare(through))
+    return torch.lerp(airlight, cloudy, through, out=spare(cloudy, airlight, through))
+
+
+def _decay(depth: Tensor, density: Tensor) -> Tensor:
+    """exp(−depth · density), kept from subnormal numbers, which are very slow."""
+    power = depth * (density * -_LOG2_E)
+    power = torch.clamp_min(power, -40, out=spare(power))
+    return torch.exp2(power, out=spare(power))
 
 
 def _dimming(depth: Tensor) -> Tensor:
-    return (1 + 0.5 * depth).square()
+    root = (depth * 0.5).add_(1)
+    return torch.mul(root, root, out=spare(root))
 
 
 def _each(values: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from hazegen._core.tensors import Parameter, fold, per_item
+from hazegen._core.tensors import Parameter, fold, per_item, spare
 
 from ._fields import KNEE
 from ._scattering import spread_airlight, spread_map
@@ -35,13 +35,26 @@ def apply_cloud(
         tensor([[[0.0000, 0.4000]]])
     """
     batch, restore = fold(image)
-    depth = spread_map("depth", depth, image, batch)
-    reflected = depth / (depth + 2)
-    through = (1 - reflected).square() * spread_map("light", light, image, batch)
+    albedo = spread_airlight("brightness", brightness, image, batch)
+    depth, light = (
+        spread_map(name, value, image, batch)
+        for name, value in (("depth", depth), ("light", light))
+    )
+    return restore(two_stream(batch, depth, albedo, light))
+
+
+def two_stream(batch: Tensor, depth: Tensor, albedo: Tensor, *lights: Tensor) -> Tensor:
+    through = (depth * 0.5).add_(1).reciprocal()
+    reflected = 1 - through
     # Ground brighter than white would make the light between it and the cloud grow without end.
-    kept = torch.addcmul(batch.new_ones(()), reflected, batch.clamp(0, 1), value=-1)
-    cloud = spread_airlight("brightness", brightness, image, batch) * reflected
-    return restore(torch.addcdiv(cloud, batch * through, kept))
+    result = batch.clamp(0, 1)
+    result = torch.addcmul(
+        batch.new_ones(()), reflected, result, value=-1, out=spare(result, depth)
+    )
+    result = torch.div(batch, result, out=spare(result))
+    for factor in (through.square() * lights[0], *lights[1:]):
+        result = torch.mul(result, factor, out=spare(result, factor))
+    return torch.addcmul(result, albedo, reflected, out=spare(result, albedo))
 
 
 def cloud_field(
@@ -69,7 +82,7 @@ def cloud_field(
         (1 + (along * cosine**2 + athwart * sine**2) * across**2)
         + (along * sine**2 + athwart * cosine**2) * down**2
     ).addcmul(2 * (along - athwart) * cosine * sine * down, across)
-    gain = (squared.log() * (-0.5 * per_item("slope", slope, noise))).exp()
+    gain = (squared.log2() * (-0.5 * per_item("slope", slope, noise))).exp2()
     power = gain.square().sum(-2, keepdim=True)
     # Each column of the half spectrum but the first stands for two.
     total = 2 * power.sum(-1, keepdim=True) - power.narrow(-1, 0, 1)
@@ -90,5 +103,6 @@ def optical_depth(field: Tensor, *, cover: Tensor, thickness: Tensor, softness: 
     cover, thickness, softness = (each.view(-1, 1, 1, 1) for each in (cover, thickness, softness))
     level = math.sqrt(2) * torch.erfinv(2 * cover.clamp(1e-5, 1 - 1e-5) - 1)
     # Far below the level, exp would give subnormal numbers, which are very slow.
-    height = ((field + level) / softness).clamp_min(-30)
+    height = torch.addcmul(level / softness, field, 1 / softness)
+    height = torch.clamp_min(height, -30, out=spare(height))
     return softplus(height) * (thickness * softness * (cover > 0))

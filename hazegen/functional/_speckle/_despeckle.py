@@ -13,6 +13,7 @@ from hazegen.options import DespeckleOptions, bounds
 from ._correlated import intensity_correlations
 from ._estimation import fit_speckle
 from ._log import fill_nodata, from_log, masked_mean, relative_intensity, to_log
+from ._patches import LEAST_SIDE, regress_patches
 from ._shrinkers import LAGS, shrink_cosines, shrink_haar
 
 _BOUNDS = bounds(DespeckleOptions)
@@ -28,6 +29,7 @@ _BRIGHT_OBJECT = 20.0
 _WIENER_CAUTION = 1.25
 # Sampling and rounding leave some noise uncorrelated, however smooth the speckle.
 _WHITE_SHARE = 0.05
+_PATCH_SHARE = 0.9
 
 
 def despeckle(
@@ -36,20 +38,24 @@ def despeckle(
     looks: Parameter | None = None,
     domain: Domain = "intensity",
     correlation: Parameter | None = None,
+    patches: bool = True,
 ) -> Tensor:
     """Remove speckle with hazegen's best method that needs no training.
 
     A pilot p of the log reflectivity comes from thresholding in two shift-invariant transforms:
     undecimated Haar and sliding 8 × 8 DCT. Then p + I/eᵖ − 1, whose noise is additive with
     variance 1/L, is shrunk in both by the empirical Wiener gain p̂² / (p̂² + σ²), with p̂ the
-    pilot's coefficient and σ² the noise in it (Ghael, Sayeed and Baraniuk 1997). Pixels too
-    bright to be speckle are kept as they are, and the local mean intensity is restored.
+    pilot's coefficient and σ² the noise in it (Ghael, Sayeed and Baraniuk 1997). That result
+    guides a regression over groups of similar patches. Pixels too bright to be speckle are kept as
+    they are, and the local mean intensity is restored.
 
     Args:
         image: (..., C, H, W), in `domain`, at any scale. Each band is filtered on its own.
         looks: L, above 0, or one per item. None uses `estimate_looks`.
         correlation: Correlation of the speckle intensities of adjacent pixels, from 0 to 0.95,
             or one per item. None uses `estimate_speckle_correlation`.
+        patches: False leaves out the regression, which takes most of the time. An image under 32
+            pixels on a side is too small for it.
 
     Example:
         >>> speckled = torch.empty(1, 96, 96).exponential_()
@@ -68,10 +74,10 @@ def despeckle(
     if len(batch) == 0:
         return restore(batch.clone())
     with without_autocast(batch):
-        return restore(in_chunks(partial(_despeckle, domain=domain), batch, looks, correlation))
+        return restore(in_chunks(partial(_despeckle, domain=domain, patches=patches), batch, looks, correlation))
 
 
-def _despeckle(batch: Tensor, looks: Tensor, correlation: Tensor, domain: Domain) -> Tensor:
+def _despeckle(batch: Tensor, looks: Tensor, correlation: Tensor, domain: Domain, patches: bool) -> Tensor:
     log, valid = to_log(batch, domain)
     level = masked_mean(log.detach(), valid)
     log = fill_nodata(log - level, valid)
@@ -101,6 +107,12 @@ def _despeckle(batch: Tensor, looks: Tensor, correlation: Tensor, domain: Domain
 
     # Where little is shrunk, the tangent overshoots the bright pixel that it stands for.
     fit = fit.minimum(log.maximum(pilot + looks.rsqrt()))
+    if patches and min(log.shape[-2:]) >= LEAST_SIDE:
+        # The cube root again gives noise that is nearly normal, and additive about the fit.
+        residual = 3 * (relative_intensity((log - fit) / 3, fit.new_zeros(())) - 1 + spread.square()) * (1 - target)
+        residual = residual if valid is None else torch.where(valid, residual, 0.0)
+        regressed = regress_patches(fit + residual, fit, shape * looks.view(-1, 1).rsqrt())
+        fit = fit.lerp(regressed, _PATCH_SHARE)
     fit = _restore_local_mean(fit, torch.lerp(log, fit, target), valid)
     return from_log(torch.lerp(fit, log, target) + level, batch, valid, domain)
 

@@ -94,13 +94,16 @@ class ProductSource(Stack):
                 "leave that out of --bands, or read it by itself with --scale."
             )
         super().focus(indices, resolution)
-        self._indices = indices
         numbers = (re.fullmatch(r"B(\d)", self.descriptions[index]) for index in indices)
         self._saturation_bits = sum(
             1 << int(number[1]) - 1 for number in numbers if number and number[1] not in "08"
         )
         self.has_mask |= "qa_radsat" in self._quality
         return self
+
+    @property
+    def files(self) -> list[Path]:
+        return [*super().files, *(file for layer in self._quality.values() for file in layer.files)]
 
     def mask(self, window: Window) -> np.ndarray:
         valid = super().mask(window)

@@ -1,0 +1,103 @@
+"""Ridge regression over groups of similar patches, for repeated texture.
+
+Each patch is rebuilt as the mix of its group's noisy patches that would best rebuild the pilot's
+(Herbreteau and Kervrann 2022, NL-Ridge).
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, fold, pad
+
+from hazegen._core.sliding import box_sum
+from hazegen._core.tensors import can_inspect, constants, pad_axis
+
+_PATCH, _REACH, _STRIDE, _GROUP = 8, 12, 4, 32
+_SEARCH = 2 * _REACH + 1
+LEAST_SIDE = _PATCH + 2 * _REACH
+"""A smaller image does not hold one search window."""
+
+_CAUTION = 0.7
+# On flat ground the best matches would be those that share the pilot's own noise. A fixed, uneven
+# handicap on each offset, up to this share of the noise's variance, spreads them over the window.
+_HANDICAP = 0.22
+_HANDICAPS = [(place - _SEARCH**2 // 2) ** 2 * 0.6180339887 % 1 for place in range(_SEARCH**2)]
+_FADE = 0.05
+_CPU_GROUPS, _GPU_GROUPS = 1 << 9, 1 << 15
+
+
+def regress_patches(noisy: Tensor, pilot: Tensor, covariance: Tensor) -> Tensor:
+    """Both images are (N, C, H, W). `covariance` is as in `shrink_haar`."""
+    items, bands, height, width = noisy.shape
+    planes = torch.stack([noisy, pilot]).flatten(1, 2)
+    # Groups lie on a grid from the corner, so that a block gives what the whole scene gives.
+    before = _REACH + _PATCH // 2
+    for dim, size in ((-2, height), (-1, width)):
+        planes = pad_axis(planes, dim, before, before + -size % _STRIDE, "symmetric")
+    along = covariance.repeat_interleave(bands, 0).narrow(1, 0, _SEARCH)
+    along = torch.cat([along.flip(1), along.narrow(1, 1, _SEARCH - 1)], 1)
+    by_offset = along.unsqueeze(2) * along.unsqueeze(1)
+    rows, columns = ((side - LEAST_SIDE) // _STRIDE + 1 for side in planes.shape[-2:])
+    budget = _CPU_GROUPS if can_inspect(noisy) else _GPU_GROUPS
+    down = min(rows, max(math.isqrt(budget), budget // columns))
+    across = max(1, budget // down)
+    sums = torch.zeros_like(planes)
+    for row in range(0, rows, down):
+        for column in range(0, columns, across):
+            tall, wide = ((min(step, rest) - 1) * _STRIDE + LEAST_SIDE for step, rest in ((down, rows - row), (across, columns - column)))
+            piece, target = (each.narrow(2, row * _STRIDE, tall).narrow(3, column * _STRIDE, wide) for each in (planes, sums))
+            target.add_(_regress(piece.contiguous(), by_offset))
+    total, weight = sums.narrow(2, before, height).narrow(3, before, width).unbind()
+    return (total / weight).view(noisy.shape)
+
+
+def _similar(pilot: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+    """(planes, rows, columns, patches): each patch's place in its search window, and its weight."""
+    inner = [side - 2 * _REACH for side in pilot.shape[1:]]
+    centre = pilot.narrow(1, _REACH, inner[0]).narrow(2, _REACH, inner[1]).unsqueeze(1)
+    lines = []
+    for down in range(_SEARCH):
+        moved = pilot.narrow(1, down, inner[0]).unfold(2, inner[1], 1).transpose(1, 2)
+        squares = torch.sub(moved, centre, out=moved.new_empty(moved.shape)).square_()
+        lines.append(squares.unflatten(2, (-1, _STRIDE)).sum(3))
+    cells = torch.cat(lines, 1).unflatten(3, (-1, _STRIDE)) @ pilot.new_ones(_STRIDE)
+    distance = avg_pool2d(cells.contiguous(memory_format=torch.channels_last), _PATCH // _STRIDE, 1).movedim(1, 3)
+    handicaps = constants(_HANDICAPS, pilot) * (variance * (_HANDICAP * _STRIDE**2))
+    best, places = (distance + handicaps).topk(_GROUP + 1, largest=False)
+    # A patch fades out as it nears the last place, so that rounding cannot flip the result.
+    best, last = best.split([_GROUP, 1], 3)
+    return places.narrow(3, 0, _GROUP), ((1 - best / last) / _FADE).clamp(1e-4, 1)
+
+
+def _regress(planes: Tensor, by_offset: Tensor) -> Tensor:
+    """The weighted sum of the rebuilt patches, and the sum of their weights."""
+    _, count, height, width = planes.shape
+    variance = by_offset.flatten(1).narrow(1, by_offset[0].numel() // 2, 1).view(-1, 1, 1, 1)
+    places, weight = _similar(planes.select(0, 1).detach(), variance.detach())
+    tops, lefts, corners = places // _SEARCH, places % _SEARCH, (height - _PATCH + 1, width - _PATCH + 1)
+    plane, row, column = torch.meshgrid(*(torch.arange(size, device=planes.device) for size in places.shape[:3]), indexing="ij")
+    starts = ((plane * corners[0] + row * _STRIDE) * corners[1] + column * _STRIDE).unsqueeze(3)
+    members = (starts + tops * corners[1] + lefts).flatten()
+    patches = planes.unfold(2, _PATCH, 1).unfold(3, _PATCH, 1).reshape(2, -1, _PATCH**2)
+    noisy, pilot = (each.index_select(0, members).view(*places.shape, -1) for each in patches.unbind())
+
+    share = (weight / weight.sum(3, keepdim=True)).unsqueeze(3)
+    pilot = pilot - share @ pilot
+    # Patches that are a few pixels apart share their noise, where speckle is correlated.
+    codes = (tops * by_offset.shape[2] + lefts).int()
+    centres = (by_offset[0].numel() * plane + by_offset[0].numel() // 2).int().unsqueeze(3)
+    offsets = (codes + centres).unsqueeze(4) - codes.unsqueeze(3)
+    table = by_offset.flatten() * (_CAUTION * _PATCH**2)
+    noise = table.index_select(0, offsets.flatten()).view(offsets.shape)
+    noise.diagonal(dim1=3, dim2=4).div_(weight)
+    gram = pilot @ pilot.mT
+    mix = torch.linalg.solve_ex(gram + noise, gram).result.mT
+    trust = weight / (mix.square().sum(4) + 1 / _GROUP)
+    mix = mix + (1 - mix.sum(4, keepdim=True)) * share
+    rebuilt = ((mix * trust.unsqueeze(4)) @ noisy).view(-1, _PATCH**2)
+
+    summed = torch.zeros_like(patches.select(0, 0)).index_add_(0, members, rebuilt)
+    total = fold(summed.view(count, -1, _PATCH**2).mT, (height, width), _PATCH).squeeze(1)
+    trusts = planes.new_zeros(len(summed)).index_add_(0, members, trust.flatten())
+    return torch.stack([total, box_sum(pad(trusts.view(count, *corners), [_PATCH - 1] * 4), _PATCH)])

@@ -1,0 +1,79 @@
+"""HDE in one pass, for float32 images on a CPU that need no gradient."""
+
+import warnings
+from collections.abc import Callable
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from hazegen._core.tensors import can_inspect, may_hold_nodata
+from hazegen.errors import HazegenWarning
+
+from ._network import median_program
+
+_LEAST_SIDE = 4
+
+
+@cache
+def load_kernel() -> Callable[..., None] | None:
+    """None without a working numba. The first call on a machine compiles for some seconds."""
+    try:
+        import numba
+
+        from ._kernel import compiled
+    except (ImportError, OSError):
+        return None
+    if getattr(numba.config, "DISABLE_JIT", False):
+        return None
+    # There may be no folder to write the cache in, or a damaged file there.
+    for use_cache in (True, False):
+        try:
+            return compiled(cache=use_cache)
+        except Exception as error:
+            problem = error
+    warnings.warn(
+        f"HDE takes its slower way, as numba failed: {problem}", HazegenWarning, stacklevel=1
+    )
+    return None
+
+
+def can_fuse(rgb: Tensor) -> bool:
+    is_plain = can_inspect(rgb) and rgb.dtype == torch.float32 and not rgb.requires_grad
+    is_traced = (
+        torch._C._are_functorch_transforms_active() or torch.jit.is_tracing() if is_plain else True
+    )
+    return not is_traced and min(rgb.shape[-2:]) >= _LEAST_SIDE and load_kernel() is not None
+
+
+def fused_scores(batch: Tensor, gamma: float) -> Tensor:
+    kernel, (count, _, height, width) = load_kernel(), batch.shape
+    assert kernel is not None
+    # One allocation, since fresh memory pages would cost as much as the work.
+    plane, padded = height * width, (height + 4) * (width + 4)
+    parts = batch.new_empty(7 * plane + 4 * padded).split([3 * plane, 3 * plane, plane, 4 * padded])
+    rgb, emphasised, smooth = (part.view(-1, height, width) for part in parts[:3])
+    work, scores = parts[3].view(4, height + 4, width + 4), batch.new_empty(count)
+    weight = work[0, 2:-2, 2:-2]
+    for index, image in enumerate(batch):
+        torch.clamp(image, 0, 1, out=rgb)
+        work[0] = 1
+        if has_gaps := may_hold_nodata(rgb):
+            gaps = rgb.sum(0).isnan()
+            weight.masked_fill_(gaps, 0)
+            rgb.masked_fill_(gaps, 1)
+        torch.log(rgb, out=emphasised)
+        if gamma != 1:
+            torch.div(emphasised, gamma, out=rgb).exp_()
+        emphasised.div_(9 * gamma).exp_()
+        kernel(
+            rgb.numpy(),
+            emphasised.numpy(),
+            has_gaps,
+            median_program(),
+            work.numpy(),
+            smooth[0].numpy(),
+        )
+        mean = smooth.mul_(weight).sum((1, 2)) / weight.sum() if has_gaps else smooth.mean((1, 2))
+        scores[index] = 1 - mean[0]
+    return scores
