@@ -1,87 +1,88 @@
-"""Train equal dehazers on five kinds of synthetic haze, and score them on real pairs.
+"""Train equal dehazers on several kinds of haze, and score them on real pairs.
 
-python scripts/compare_haze.py CLEAR_FOLDER PAIRS_FOLDER
+python scripts/compare_haze.py PAIRS [--judge judge.py]
 
-PAIRS_FOLDER holds NAME_cloudy.png and NAME_clear.png, which are used for scoring alone.
+PAIRS holds train/ and val/, each with hazy/ and clear/. Synthetic pairs are made from train/clear.
+The fit sees every other clear image of train, and the hazy images of the rest.
 """
 
 import argparse
+import runpy
+import shutil
 import tempfile
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import peers
 import torch
-from torch import Tensor
-from train import train
+import train
+from torch import Tensor, nn
 
 from hazegen import datasets as D
-from hazegen import io, metrics
-from hazegen import transforms as T
+from hazegen.fitting import fit
 
-RECIPES = Path(__file__).resolve().parents[1] / "datasets"
-
-
-def training_sets(clear: Path, samples: int, seed: int) -> Iterator[tuple[str, list[dict]]]:
-    for name in ("realistic-rgb", "paper-haze"):
-        recipe = D.load_recipe(RECIPES / f"{name}.toml", samples=samples, seed=seed, splits="1,0,0")
-        with tempfile.TemporaryDirectory() as folder:
-            stored = D.HDF5Pairs(D.generate(clear, Path(folder, "pairs.h5"), recipe).path)
-            pairs = [{key: s[key] for key in ("clean", "degraded", "valid")} for s in stored]
-            stored.close()
-        yield f"hazegen, {name}.toml", pairs
-    # The others degrade the very tiles of the paper's set.
-    for name, degrade in {
-        "Zhu's baseline": T.RandomDepthHaze(generator=torch.Generator().manual_seed(seed)),
-        "albumentations RandomFog": peers.random_fog(seed),
-        "SatelliteCloudGenerator": peers.satellite_clouds(seed),
-    }.items():
-        yield name, [pair | {"degraded": degrade(pair["clean"])} for pair in pairs]
+Pairs = list[dict[str, Tensor]]
+PEERS = {"SatelliteCloudGenerator": peers.satellite_clouds, "RandomFog": peers.random_fog}
+ROWS = ["paper-haze", *PEERS, "natural", "fitted", "real"]
 
 
-def scores(restored: Tensor, clear: Tensor) -> Tensor:
-    """PSNR and SSIM of each pair, shaped (2, pairs)."""
-    restored = restored.clamp(0, 1)
-    return torch.stack([metrics.psnr(restored, clear), metrics.ssim(restored, clear)])
+def fitted_recipe(images: Path, scratch: Path) -> Path:
+    for start, side in enumerate(("clear", "hazy")):
+        (scratch / side).mkdir()
+        for path in sorted((images / side).iterdir())[start::2]:
+            shutil.copy(path, scratch / side)
+    fit(scratch / "clear", scratch / "hazy", scratch / "fitted.toml")
+    return scratch / "fitted.toml"
+
+
+def training_pairs(row: str, images: Path, samples: int, scratch: Path) -> Pairs:
+    if row == "real":
+        return list(D.FolderPairs(images / "hazy", images / "clear"))
+    if row in PEERS:
+        tiles, degrade = D.ImageTiles(images / "clear"), PEERS[row]()
+        cleans = (tiles[index % len(tiles)] for index in range(samples))
+        valid = torch.ones(1, 256, 256, dtype=torch.bool)
+        return [{"clean": clean, "degraded": degrade(clean), "valid": valid} for clean in cleans]
+    name = fitted_recipe(images, scratch) if row == "fitted" else row
+    recipe = D.load_recipe(name, samples=samples, splits="1,0,0")
+    stored = D.HDF5Pairs(D.generate(images / "clear", scratch / "pairs.h5", recipe).path)
+    pairs = [{key: sample[key] for key in ("clean", "degraded", "valid")} for sample in stored]
+    stored.close()
+    return pairs
+
+
+def trainer(judge: Path | None) -> Callable[[Pairs, int], nn.Module]:
+    if judge is None:
+        return lambda pairs, seed: train.train(pairs, steps=800, seed=seed)
+    train_judge = runpy.run_path(str(judge))["train"]
+    return lambda pairs, seed: train_judge(
+        *(torch.stack([pair[key] for pair in pairs]) for key in ("degraded", "clean")), seed=seed
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("clear", type=Path)
     parser.add_argument("pairs", type=Path)
-    parser.add_argument("--samples", type=int, default=300)
-    parser.add_argument("--steps", type=int, default=800)
+    parser.add_argument(
+        "--judge", type=Path, help="a file with train(hazy, clear, seed), in place of the U-Net"
+    )
+    parser.add_argument("--rows", nargs="+", default=ROWS, help="recipes, peers, fitted or real")
+    parser.add_argument("--samples", type=int, default=600)
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
-    names = [
-        p.name.removesuffix("_cloudy.png") for p in sorted(arguments.pairs.glob("*_cloudy.png"))
-    ]
-    cloudy, clear = (
-        torch.stack(
-            [io.read_image(arguments.pairs / f"{name}_{kind}.png").pixels for name in names]
-        )
-        for kind in ("cloudy", "clear")
-    )
-    untouched, results = scores(cloudy, clear), defaultdict(list)
-    for seed in range(arguments.seeds):
-        for name, pairs in training_sets(arguments.clear, arguments.samples, seed):
-            model = train(pairs, steps=arguments.steps, seed=seed)
-            with torch.no_grad():
-                results[name].append(scores(model(cloudy), clear))
-            each = " ".join(f"{value:.1f}" for value in results[name][-1][0])
-            print(f"seed {seed}, {name}: PSNR of each pair {each}", flush=True)
+    held_out = D.FolderPairs(arguments.pairs / "val/hazy", arguments.pairs / "val/clear")
+    fit_model = trainer(arguments.judge)
 
-    print("\n| Training data | PSNR (dB) | SSIM | Pairs improved |\n|---|---|---|---|")
-    print(f"| None: the cloudy image | {untouched[0].mean():.2f} | {untouched[1].mean():.3f} | |")
-    for name, runs in results.items():
-        table = torch.stack(runs)
-        spread, mean = torch.std_mean(table.mean(2), 0)
-        improved = int((table[:, 0].mean(0) > untouched[0]).sum())
-        print(
-            f"| {name} | {mean[0]:.2f} ± {spread[0]:.2f} | {mean[1]:.3f} ± {spread[1]:.3f} "
-            f"| {improved} of {len(names)} |"
-        )
+    def psnr(model: Callable[[Tensor], Tensor]) -> float:
+        return train.mean_psnr(lambda hazy: model(hazy).clamp(0, 1), held_out, train.optical)
+
+    print(f"| none | {psnr(nn.Identity()):.2f} | |")
+    for row in arguments.rows:
+        with tempfile.TemporaryDirectory() as scratch:
+            pairs = training_pairs(row, arguments.pairs / "train", arguments.samples, Path(scratch))
+        scores = [psnr(fit_model(pairs, seed)) for seed in range(arguments.seeds)]
+        each = ", ".join(f"{score:.2f}" for score in scores)
+        print(f"| {row} | {sum(scores) / len(scores):.2f} | {each} |", flush=True)
 
 
 if __name__ == "__main__":

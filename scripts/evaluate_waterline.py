@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import mean
 
 import torch
+from skimage import filters
 from torch import Tensor
 
 from hazegen import functional as F
@@ -23,7 +24,8 @@ SETTINGS = {
     "paper, em": {"method": "paper", "threshold": "em"},
     "paper, valley": {"method": "paper", "threshold": "valley"},
 }
-BENCHMARK = ("KOMPSAT-5 1", "KOMPSAT-5 2", "KOMPSAT-5 4", "India", "Spain", "USA")
+TUNED_ON = ("KOMPSAT-5 1", "KOMPSAT-5 4", "India", "Mekong")
+DRY = "Ghana"
 UNLABELLED = {
     "s1_grd_vv_coast_downsampled.tiff": "amplitude",
     "umbra_mount_yasur.tiff": "amplitude",
@@ -75,8 +77,39 @@ def score_chips(folder: Path) -> None:
         )
         found = share(results[0].mask[known])
         print_row(name, share(water[known]), found, f"{distance:.1f}", *scores[name])
-    columns = zip(*(scores[name] for name in BENCHMARK if name in scores), strict=True)
-    print_row("Mean of " + ", ".join(BENCHMARK), "", "", "", *map(mean, columns))
+    wet = [name for name in scores if name != DRY]
+    for title, names in {
+        "Tuned on": [name for name in wet if name in TUNED_ON],
+        "Set aside": [name for name in wet if name not in TUNED_ON],
+        "All wet chips": wet,
+    }.items():
+        print_row(
+            title, "", "", "", *map(mean, zip(*(scores[name] for name in names), strict=True))
+        )
+
+
+def score_pictures(folder: Path) -> None:
+    """Every other picture, from the first, was used for tuning."""
+    labelled = sorted(folder.glob("*_label.png"))
+    pictures = [io.read_image(str(path).replace("_label", "")).pixels for path in labelled]
+    labels = [io.read_mask(path) > 0 for path in labelled]
+    print_header("OMBRIA", "Tuned on", "Set aside", "All")
+    methods = {
+        "default": lambda picture: detect_water(picture).mask,
+        "default, gamma 0.5": lambda picture: detect_water(picture**0.5).mask,
+        "default, gamma 2": lambda picture: detect_water(picture**2).mask,
+        "Gaussian and Otsu": plain_otsu,
+        "paper": lambda picture: detect_water(picture, method="paper").mask,
+    }
+    for name, method in methods.items():
+        pairs = zip(pictures, labels, strict=True)
+        scores = [metrics.iou(method(picture), truth).item() for picture, truth in pairs]
+        print_row(name, mean(scores[::2]), mean(scores[1::2]), mean(scores))
+
+
+def plain_otsu(picture: Tensor) -> Tensor:
+    smooth = filters.gaussian(picture[0].numpy(), 1.5)
+    return torch.from_numpy(smooth < filters.threshold_otsu(smooth))
 
 
 def score_synthetic() -> None:
@@ -118,6 +151,7 @@ def main() -> None:
     if not (data / "sar_water").is_dir():
         parser.error(f"{data} has no sar_water folder; pass the folder that holds it.")
     score_chips(data / "sar_water")
+    score_pictures(data / "sar_water/ombria")
     score_synthetic()
     if (data / "sar").is_dir():
         list_unlabelled(data / "sar")

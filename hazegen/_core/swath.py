@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-_LEAST_RUN = 32
+LEAST_RUN = 32
 
 
 def fill_value(edges: Iterable[np.ndarray], sample: np.ndarray) -> float | None:
@@ -17,7 +17,7 @@ def fill_value(edges: Iterable[np.ndarray], sample: np.ndarray) -> float | None:
     for line in edges:
         same = (line[:, 1:] == line[:, :-1]).all(0) & (line[:, 1:] == line[:1, 1:]).all(0)
         bounds = np.flatnonzero(np.diff(same, prepend=False, append=False)).reshape(-1, 2)
-        least = max(4, min(_LEAST_RUN, line.shape[1] // 2))
+        least = max(4, min(LEAST_RUN, line.shape[1] // 2))
         for start in bounds[bounds[:, 1] - bounds[:, 0] + 1 >= least, 0]:
             value = line[0, start + 1]
             others = sample[:, (sample != value).any(0)]

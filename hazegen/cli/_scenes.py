@@ -18,7 +18,7 @@ from hazegen.options import (
 )
 
 from . import _flags as flag
-from ._console import print_once
+from ._console import print_once, progress_bars
 
 if TYPE_CHECKING:
     from hazegen.scenes import Result
@@ -89,4 +89,5 @@ def waterline(
 ) -> None:
     """Find water in SAR: a mask, a GeoJSON line, an overlay and each body's area."""
     options = flag.given(flags, WaterOptions, ReadOptions)
-    _run("waterline", source, output, overwrite=overwrite, **options)
+    with progress_bars() as progress:
+        _run("waterline", source, output, overwrite=overwrite, progress=progress, **options)

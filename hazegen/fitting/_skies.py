@@ -20,8 +20,8 @@ from ._tiles import filled
 _BATCH = 32
 _LEARNING_RATE = 0.08
 _PULL = 0.1
-_MAX_GROUNDS = 5
-_TILES_PER_GROUND = 5
+_MAX_GROUNDS = 8
+_TILES_PER_GROUND = 4
 _LEAST_REACH = 0.03
 _MAX_BANDS = 16
 # What three bands cost on a tile of 256 pixels; more bands are fitted on smaller crops.

@@ -1,6 +1,7 @@
 """What other packages of hazegen use of this one, beyond its public names."""
 
 from ._filters._scaling import scale_intensity
+from ._filters._smoothing import gaussian_blur
 from ._haze._clouds import shift
 from ._haze._depth import cloud_field, optical_depth, two_stream
 from ._haze._fields import DepthModel
@@ -13,6 +14,7 @@ __all__ = [
     "check_wavelengths",
     "cloud_field",
     "fit_speckle",
+    "gaussian_blur",
     "log_variance",
     "optical_depth",
     "scale_intensity",

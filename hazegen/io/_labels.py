@@ -1,8 +1,10 @@
 """Masks and lines: reading a user's labels, and writing results for a GIS."""
 
+import itertools
 import json
+import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hazegen._core.files import write_text, writing
+from hazegen._core.files import replacing, writing
 from hazegen.errors import ImageFileError, InputError
 from hazegen.io._formats import open_file_source
 from hazegen.io._geo import to_longitude_latitude
@@ -22,6 +24,7 @@ from hazegen.io._source import check_window, reading
 from hazegen.io._writer import create_image, plain_info
 
 _MASK_ROWS = 256
+_LINES_AT_ONCE = 4096
 
 
 def read_mask(path: str | os.PathLike[str], window: Window | None = None) -> Tensor:
@@ -69,6 +72,17 @@ def write_mask(
             f"A mask for {like.path} must have shape {(like.height, like.width)}; got "
             f"{tuple(mask.shape)}, with valid pixels of shape {tuple(valid.shape)}."
         )
+    write_mask_rows(path, mask.__getitem__, valid.__getitem__, like, overwrite)
+
+
+def write_mask_rows(
+    path: Path,
+    mask: Callable[[slice], Any],
+    valid: Callable[[slice], Any],
+    like: ImageInfo,
+    overwrite: bool,
+) -> None:
+    """`write_mask` for masks that are read some rows at a time."""
     driver = format_of(path).driver
     info = replace(
         plain_info(like.path, 1, like.height, like.width),
@@ -84,9 +98,8 @@ def write_mask(
     with create_image(path, info, overwrite=overwrite) as writer:
         for top in range(0, like.height, _MASK_ROWS):
             rows = slice(top, top + _MASK_ROWS)
-            writer.write(
-                mask[rows].float().where(valid[rows], torch.nan if info.has_mask else 0), top
-            )
+            marked, known = (torch.as_tensor(read(rows)) for read in (mask, valid))
+            writer.write(marked.float().where(known, torch.nan if info.has_mask else 0), top)
 
 
 def write_lines(
@@ -100,7 +113,8 @@ def write_lines(
     """Write lines as a GeoJSON FeatureCollection of LineStrings.
 
     Coordinates are WGS 84 longitude and latitude. If `like` has no place on Earth they stay in
-    pixels. The collection's "coordinate_units" member is "degrees" or "pixels" accordingly.
+    pixels. The collection's "coordinate_units" member is "degrees" or "pixels" accordingly. A line
+    across the antimeridian is cut there, and becomes a MultiLineString.
 
     Args:
         path: The file.
@@ -121,25 +135,53 @@ def write_lines(
     if len(properties) != len(arrays):
         raise InputError(f"Got {len(properties)} sets of properties for {len(arrays)} lines.")
 
-    pixels = np.concatenate([np.empty((0, 2)), *arrays])
-    with writing(path):
-        degrees = to_longitude_latitude(like, pixels)
-    points = pixels if degrees is None else degrees.round(8)
-    ends = np.cumsum([len(line) for line in arrays], dtype=int)
-    features = [
-        {
-            "type": "Feature",
-            "properties": dict(values),
-            "geometry": {"type": "LineString", "coordinates": line.tolist()},
-        }
-        for values, line in zip(properties, np.split(points, ends)[:-1], strict=True)
-    ]
-    units = "pixels" if degrees is None else "degrees"
-    collection = {"type": "FeatureCollection", "coordinate_units": units, "features": features}
+    with writing(path), replacing(path, overwrite=overwrite) as temporary:
+        centre = np.array([[like.width, like.height]]) / 2
+        is_placed = to_longitude_latitude(like, centre) is not None
+        units = "degrees" if is_placed else "pixels"
+        with temporary.open("w", encoding="utf-8") as file:
+            file.write(
+                f'{{"type": "FeatureCollection", "coordinate_units": "{units}", "features": ['
+            )
+            shapes = _geometries(arrays, like if is_placed else None)
+            for index, (values, shape) in enumerate(zip(properties, shapes, strict=True)):
+                feature = {"type": "Feature", "properties": dict(values), "geometry": shape}
+                file.write(", " * (index > 0) + _as_json(feature, path))
+            file.write("]}\n")
+
+
+def _geometries(lines: list[np.ndarray], place: ImageInfo | None) -> Iterator[dict[str, Any]]:
+    for start in range(0, len(lines), _LINES_AT_ONCE):
+        some = lines[start : start + _LINES_AT_ONCE]
+        if place:
+            degrees = to_longitude_latitude(place, np.concatenate(some))
+            if degrees is None:
+                raise InputError(f"Part of {place.path} has no place on Earth; crop it.")
+            some = np.split(degrees.round(8), np.cumsum([len(line) for line in some])[:-1])
+        for line in some:
+            parts = _cut_at_antimeridian(line) if place else [line.tolist()]
+            if len(parts) == 1:
+                yield {"type": "LineString", "coordinates": parts[0]}
+            else:
+                yield {"type": "MultiLineString", "coordinates": parts}
+
+
+def _cut_at_antimeridian(line: np.ndarray) -> list[list[list[float]]]:
+    jumps = np.flatnonzero(np.abs(np.diff(line[:, 0])) > 180) + 1
+    parts = [part.tolist() for part in np.split(line, jumps)]
+    for before, after in itertools.pairwise(parts):
+        (x0, y0), (x1, y1) = before[-1], after[0]
+        edge = math.copysign(180, x0)
+        latitude = round(y0 + (y1 - y0) * (edge - x0) / ((x1 + 2 * edge - x0) or 1), 8)
+        before.append([edge, latitude])
+        after.insert(0, [-edge, latitude])
+    return parts
+
+
+def _as_json(feature: dict[str, Any], path: Path) -> str:
     try:
-        text = json.dumps(collection, allow_nan=False, default=lambda value: value.tolist())
+        return json.dumps(feature, allow_nan=False, default=lambda value: value.tolist())
     except (AttributeError, TypeError, ValueError) as error:
         raise InputError(
             f"The properties for {path} must be text, finite numbers or lists of them: {error}."
         ) from error
-    write_text(path, text + "\n", overwrite=overwrite)

@@ -88,7 +88,9 @@ class DespeckleOptions(Options):
         float | None,
         Option("auto: of the speckle; by default estimated.", minimum=0, maximum=_MAX_CORRELATION),
     ] = None
-    patches: Annotated[bool | None, Option("auto: use similar patches; slower and better.", usual=True)] = None
+    patches: Annotated[
+        bool | None, Option("auto: use similar patches; slower and better.", usual=True)
+    ] = None
     window: Annotated[
         int | None,
         Option(

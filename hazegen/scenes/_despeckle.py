@@ -4,10 +4,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from hazegen import functional as F
 from hazegen import io
+from hazegen._core.border_noise import border_noise
+from hazegen._core.domains import to_intensity
 from hazegen.functional.internal import fit_speckle
 from hazegen.io.internal import Window
 from hazegen.io.overview import read_overview, shrink_factor
@@ -79,7 +82,10 @@ def _despeckle(despeckle: Despeckle, domain: str, job: Job, reader: io.ImageRead
             if whole is None
             else whole[:, top : top + height, left : left + width]
         )
-        return METHODS[method](pixels, **options)
+        sides = (top == 0, top + height == info.height, left == 0, left + width == info.width)
+        decibels = 10 * to_intensity(pixels, options["domain"]).mean(0).relu().log10()
+        noise = torch.from_numpy(border_noise(decibels.numpy(), sides))
+        return pixels.where(noise, METHODS[method](pixels.masked_fill(noise, torch.nan), **options))
 
     reach = max(options.get("window", 0), 4 * options.get("sigma", 0))
     margin = max(_CONTEXT * (1 + int(reach) // _CONTEXT), 8 << options.get("levels", 0))

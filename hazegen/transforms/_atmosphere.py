@@ -11,7 +11,7 @@ from hazegen import functional as F
 from hazegen._core.draws import uniform
 from hazegen._core.tensors import constants
 from hazegen.errors import InputError
-from hazegen.functional.internal import shift
+from hazegen.functional.internal import gaussian_blur, shift
 from hazegen.options import HazeOptions
 
 from ._attributes import checks
@@ -101,7 +101,7 @@ class Atmosphere(LevelledHaze):
         if self.shadow is not None:
             ground = ground * record["shade"]
         if self.blur:
-            ground = torch.lerp(F.gaussian_filter(ground, sigma=self.blur), ground, transmission)
+            ground = torch.lerp(gaussian_blur(ground, self.blur), ground, transmission)
         hazy = F.apply_haze(ground, transmission, record["airlight"])
         return self._sensed(hazy, record)
 

@@ -1,7 +1,7 @@
 """From a SAR image in any domain to one smooth map of brightness in dB."""
 
 import math
-from typing import NamedTuple
+import warnings
 
 import numpy as np
 import torch
@@ -10,9 +10,14 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from hazegen import functional as F
+from hazegen._core.border_noise import Sides, border_noise
 from hazegen._core.domains import Domain, to_intensity
-from hazegen.errors import InputError, ScaleError
+from hazegen.errors import HazegenWarning, InputError, ScaleError
 from hazegen.functional.internal import fit_speckle, log_variance
+
+from ._chain import Chain
+from ._pictures import Stretch, find_stretch, white_margin
+from ._tiles import otsu
 
 _SAMPLES = 1 << 17
 _LARGEST_DB = 300
@@ -21,103 +26,135 @@ _FLOOR = 1e-4
 # Noise of 1 dB leaves the least contrast of a shore 2.5 standard deviations from the threshold.
 _RESIDUAL_SPECKLE_DB = 1.0
 _PROBE_SIDE = 256
+_PAPER_MULTILOOK, _PAPER_WINDOW = 2, 7
+_WINDOW_AFTER_MULTILOOK = 4
+_SMOOTHER_THAN_RADAR = 20
+_LEAST_PICTURE_SPAN, _USUAL_CONTRAST_DB = 5, 6
 
 
-class Scene(NamedTuple):
-    """Intensity (C, H, W) over each band's median, NaN where not `valid`; those medians in dB."""
+class Brightness:
+    """The filter for a scene, set by a (C, H, W) sample of it so that every block is treated alike.
 
-    intensity: Tensor
-    valid: Tensor
-    medians: Tensor
+    Attributes:
+        factor, window: The side of the multilook's blocks, and of the filter after it.
+        stretch: That of an 8-bit picture, or None.
+        medians: Of each band, in dB.
+    """
+
+    def __init__(self, bands: Tensor, chain: Chain) -> None:
+        self._chain = chain
+        self._used = _radar_bands(bands)
+        bands = bands[self._used]
+        valid = _has_data(bands).all(0)
+        if not valid.any():
+            raise InputError("No pixel has data in every band; pass one band at a time.")
+        _check_values(sample(bands, valid), chain.domain)
+        self.stretch: Stretch | None = None
+        is_grey = bool((sample(bands, valid).diff(dim=0) == 0).all())
+        if is_grey and chain.method == "auto" and chain.has_rule and not chain.calibrated:
+            self.stretch = find_stretch(_centre(bands[0]).double().numpy())
+        if self.stretch:
+            self._used = self._used[:1]
+            bands = bands[:1]
+        self._domain: Domain = "db" if self.stretch else chain.domain
+        self._levels = [self._median(band, valid) for band in self._unstretched(bands)]
+        self.medians = np.array([to_decibels(level, self._domain) for level in self._levels])
+        self._measure(self._intensity(bands))
+
+    def decibels(self, bands: Tensor, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
+        """The mean over the filtered bands, multilooked, and the valid pixels at full size."""
+        intensity = self._intensity(bands[self._used])
+        if self._chain.method == "auto" and not self.stretch:
+            noise = border_noise((10 * intensity.log10()).mean(0).numpy(), sides)
+            intensity.masked_fill_(torch.from_numpy(noise), math.nan)
+        valid = ~intensity[0].isnan().numpy()
+        if self.factor > 1:
+            intensity = F.multilook(intensity, factor=self.factor)
+        if self._chain.method == "paper" and self.window > 1:
+            intensity = F.lee_filter(intensity, window=int(self.window), looks=self._looks)
+        level = (10 * intensity.log10()).mean(0).numpy()
+        # The logarithm is smoothed, since a mean of intensities lets land spill over the shore.
+        level = level if self._chain.method == "paper" else self._smooth(level) + self._log_bias
+        return level + np.float32(self.medians.mean()), valid
+
+    def value(self, decibels: float) -> float:
+        """In the image's own units."""
+        if self.stretch:
+            return self.stretch.value(decibels)
+        return decibels if self._domain == "db" else 10 ** (decibels / _per_decade(self._domain))
+
+    def _unstretched(self, bands: Tensor) -> Tensor:
+        return torch.from_numpy(self.stretch.decibels(bands.numpy())) if self.stretch else bands
+
+    def _median(self, band: Tensor, valid: Tensor) -> float:
+        lit = valid & (band > (-_LARGEST_DB if self._domain == "db" else 0))
+        return sample(band, lit).median().item() if lit.any() else 1.0
+
+    def _intensity(self, bands: Tensor) -> Tensor:
+        """Over each band's median, and NaN where there is no data."""
+        valid, relative = _has_data(bands).all(0), []
+        if self.stretch and valid.any() and bands[0][valid].max() >= self.stretch.high:
+            # A white margin would draw the threshold to itself.
+            white = torch.from_numpy(white_margin(bands[0].numpy()))
+            bands = bands.masked_fill(
+                white, bands[0][valid & ~white].nanmedian().nan_to_num(self.stretch.high)
+            )
+        for band, median in zip(self._unstretched(bands), self._levels, strict=True):
+            scaled = band - median if self._domain == "db" else band.clamp_min(0) / median
+            relative.append(to_intensity(scaled, self._domain).float().clamp_(_FLOOR, _FLOOR**-2))
+        return torch.stack(relative).masked_fill_(~valid, math.nan)
+
+    def _measure(self, intensity: Tensor) -> None:
+        factor, probes = self._chain.multilook, _probes(intensity)
+        window: float | None = self._chain.window
+        if self._chain.method == "paper":
+            self.factor, self.window = factor or _PAPER_MULTILOOK, window or _PAPER_WINDOW
+            self._looks = F.estimate_looks(F.multilook(probes, factor=self.factor)).median()
+            return
+        span = _speckle_span(probes)
+        if self.stretch:
+            # Most pictures were filtered already, which their high contrast over the noise shows.
+            level = smooth(10 * probes[0, 0].log10().numpy(), 2)
+            water, land = otsu(level[np.isfinite(level)])
+            span = max(
+                _LEAST_PICTURE_SPAN, span * min(1, _USUAL_CONTRAST_DB / max(land - water, 1)) ** 2
+            )
+        self.factor = factor or max(1, round(span / (window or _WINDOW_AFTER_MULTILOOK)))
+        self.window = window or max(1.0, span / self.factor)
+        planes = F.multilook(probes, factor=self.factor).flatten(0, 1).numpy()
+        biases = [np.log10(self._smooth(each)) - self._smooth(np.log10(each)) for each in planes]
+        known = np.stack(biases)[np.isfinite(biases)]
+        self._log_bias = np.float32(10 * np.median(known) if known.size else 0)
+
+    def _smooth(self, level: np.ndarray) -> np.ndarray:
+        """By a Gaussian as wide as the window."""
+        return smooth(level, self.window / math.sqrt(12)) if self.window > 1 else level
 
 
-def prepare(bands: Tensor, domain: Domain) -> Scene:
-    """Check (C, H, W) values against their domain, find the nodata, and take out the scale."""
-    has_data = ~(bands.isnan() | bands.isposinf())
-    used = has_data.flatten(1).any(1)
-    if not used.any():
-        raise InputError(
-            "Every pixel is nodata (NaN), so there is no water to find; use another scene."
-        )
-    if not used.all():
-        bands, has_data = bands[used], has_data[used]
-    valid = has_data.all(0)
-    if not valid.any():
-        raise InputError("No pixel has data in every band; pass one band at a time.")
-    _check_values(sample(bands, valid), domain)
-
-    has_signal = bands > (-_LARGEST_DB if domain == "db" else 0)
-    valid &= ~_zero_fill(bands, has_signal.any(0), valid)
-    intensities, medians = [], []
-    for band, signal in zip(bands, has_signal, strict=True):
-        lit = signal & valid
-        median = sample(band, lit).median().item() if lit.any() else 1.0
-        relative = band - median if domain == "db" else band.clamp_min(0) / median
-        intensities.append(to_intensity(relative, domain).float().clamp_(_FLOOR, _FLOOR**-2))
-        medians.append(to_decibels(median, domain))
-    return Scene(
-        torch.stack(intensities).masked_fill_(~valid, math.nan), valid, torch.tensor(medians)
+def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian mean of the data; NaN stays."""
+    valid = np.isfinite(image)
+    if valid.all():
+        return ndimage.gaussian_filter(image, sigma, mode="nearest")
+    total, weight = (
+        ndimage.gaussian_filter(layer, sigma, mode="nearest")
+        for layer in (np.where(valid, image, 0), valid.astype(image.dtype))
     )
+    return np.where(valid, total / weight.clip(min=1e-12), np.nan)
 
 
 def to_decibels(value: float, domain: Domain) -> float:
-    return value if domain == "db" else _decibels_per_decade(domain) * math.log10(value)
+    return value if domain == "db" else _per_decade(domain) * math.log10(value)
 
 
-def from_decibels(decibels: float, domain: Domain) -> float:
-    return decibels if domain == "db" else 10 ** (decibels / _decibels_per_decade(domain))
-
-
-def speckle_span(scene: Scene) -> float:
-    """The side of the block of pixels whose mean in dB holds 1 dB of speckle.
-
-    One pixel has a log variance of ψ′(L), and oversampled products spread each independent sample
-    over Σ ρ^(k²) pixels a side.
-    """
-    fit = fit_speckle(_probes(scene), "intensity")
-    looks, correlation = fit.looks.median(), fit.correlation.median().item()
-    deviation = 10 / math.log(10) * math.sqrt(log_variance(looks) / len(scene.intensity))
-    sample_side = sum(correlation ** (lag * lag) for lag in range(-8, 9))
-    return max(1.0, deviation * sample_side / _RESIDUAL_SPECKLE_DB)
-
-
-def lee_decibels(scene: Scene, factor: int, window: int) -> Tensor:
-    """Each band in dB after multilooking and Lee's filter."""
-    intensity = F.multilook(scene.intensity, factor=factor)
-    if window > 1:
-        looks = F.estimate_looks(F.multilook(_probes(scene), factor=factor)).median()
-        intensity = F.lee_filter(intensity, window=window, looks=looks)
-    return 10 * intensity.log10() + scene.medians[:, None, None]
-
-
-def smooth_decibels(scene: Scene, factor: int, window: float) -> Tensor:
-    """Each band in dB after multilooking and a Gaussian as wide as a box of side `window`.
-
-    The logarithm is smoothed, since a mean of intensities lets bright land spill over the shore.
-    """
-    intensity = F.multilook(scene.intensity, factor=factor)
-    decibels = 10 * intensity.log10()
-    if window > 1:
-        sigma = window / math.sqrt(12)
-        # The filter expects positive values; `_FLOOR` keeps these so.
-        lift = -20 * math.log10(_FLOOR)
-        decibels = F.gaussian_filter(decibels + lift, sigma=sigma) - lift
-        log_bias = 10 * F.gaussian_filter(intensity, sigma=sigma).log10() - decibels
-        decibels += sample(log_bias, log_bias[0].isfinite()).median(1).values[:, None, None]
-    return decibels + scene.medians[:, None, None]
-
-
-def enlarge(level: Tensor, factor: int, shape: torch.Size) -> Tensor:
+def enlarge(level: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
     """Undo multilooking by linear interpolation, so that the shore has no steps."""
     if factor == 1:
         return level
-    layers = torch.stack([level.nan_to_num(), level.isfinite().float()])
+    values = torch.from_numpy(level).float()
+    layers = torch.stack([values.nan_to_num(), values.isfinite().float()])
     total, weight = interpolate(layers[None], scale_factor=factor, mode="bilinear")[0]
-    return (total / weight)[: shape[0], : shape[1]]
-
-
-def _decibels_per_decade(domain: Domain) -> int:
-    return 20 if domain == "amplitude" else 10
+    return (total / weight)[: shape[0], : shape[1]].numpy()
 
 
 def sample(image: Tensor, where: Tensor) -> Tensor:
@@ -126,10 +163,62 @@ def sample(image: Tensor, where: Tensor) -> Tensor:
     return image.flatten(-2)[..., pixels[:: len(pixels) // _SAMPLES + 1]]
 
 
-def _probes(scene: Scene) -> Tensor:
+def _speckle_span(probes: Tensor) -> float:
+    """The side of the block of pixels whose mean in dB holds 1 dB of speckle.
+
+    One pixel has a log variance of ψ′(L), and oversampled products spread each independent sample
+    over Σ ρ^(k²) pixels a side.
+    """
+    fit = fit_speckle(probes, "intensity")
+    looks, correlation = fit.looks.median(), fit.correlation.median().item()
+    deviation = 10 / math.log(10) * math.sqrt(log_variance(looks) / probes.shape[1])
+    sample_side = sum(correlation ** (lag * lag) for lag in range(-8, 9))
+    return max(1.0, deviation * sample_side / _RESIDUAL_SPECKLE_DB)
+
+
+def _per_decade(domain: Domain) -> int:
+    return 20 if domain == "amplitude" else 10
+
+
+def _has_data(bands: Tensor) -> Tensor:
+    return ~(bands.isnan() | bands.isposinf())
+
+
+def _centre(plane: Tensor) -> Tensor:
+    top, left = (max(0, (side - 4 * _PROBE_SIDE) // 2) for side in plane.shape)
+    return plane[top : top + 4 * _PROBE_SIDE, left : left + 4 * _PROBE_SIDE]
+
+
+def _radar_bands(bands: Tensor) -> list[int]:
+    """Those with data, less any that is smooth beside speckled ones, as an angle is."""
+    used = _has_data(bands).flatten(1).any(1).nonzero().flatten().tolist()
+    if not used:
+        raise InputError(
+            "Every pixel is nodata (NaN), so there is no water to find; use another scene."
+        )
+    if len(used) == 1 or bands.shape[2] < 2:
+        return used
+    rows = bands[used, :: bands.shape[1] // _PROBE_SIDE + 1]
+    steps = (rows.diff(dim=2) / rows[..., 1:]).abs().flatten(1).nanmedian(1).values.nan_to_num()
+    smooth_ones = [
+        band
+        for band, step in zip(used, steps, strict=True)
+        if step * _SMOOTHER_THAN_RADAR < steps.max()
+    ]
+    if smooth_ones:
+        warnings.warn(
+            f"Band {smooth_ones[0] + 1} of {len(bands)} has no speckle, so it is taken for an "
+            "incidence angle or a mask, and left out. Choose the polarisations with --bands.",
+            HazegenWarning,
+            stacklevel=5,
+        )
+    return [band for band in used if band not in smooth_ones]
+
+
+def _probes(intensity: Tensor) -> Tensor:
     """(N, C, h, w): up to nine patches that stand for the scene, among those with most data."""
-    sides = [min(side, _PROBE_SIDE) for side in scene.valid.shape]
-    patches = scene.intensity.unfold(1, sides[0], sides[0]).unfold(2, sides[1], sides[1])
+    sides = [min(side, _PROBE_SIDE) for side in intensity.shape[1:]]
+    patches = intensity.unfold(1, sides[0], sides[0]).unfold(2, sides[1], sides[1])
     data = patches[0, :, :, ::4, ::4].isfinite().sum((2, 3))
     rows, columns = (2 * data >= data.max()).nonzero().T
     step = math.ceil(len(rows) / 9)
@@ -147,28 +236,3 @@ def _check_values(values: Tensor, domain: Domain) -> None:
             f"Most values are negative, which {domain} cannot be; set the domain to db, "
             "or mark them as nodata."
         )
-
-
-def _zero_fill(bands: Tensor, has_signal: Tensor, valid: Tensor) -> Tensor:
-    """Solid areas of zeros at the edge of the data, with which SAR products pad their swath.
-
-    A radar records noise even over calm water. Zeros are dark pixels when they lie inside the
-    scene, are scattered as in a clipped picture, or are half of a drawing in two tones.
-    """
-    zeros = (valid & ~has_signal).numpy()
-    nothing = torch.zeros_like(valid)
-    if not zeros.any() or not (valid & has_signal).any():
-        return nothing
-    values = sample(bands, valid & has_signal)
-    if (values == values[:, :1]).all():
-        return nothing
-    solid = ndimage.maximum_filter(ndimage.minimum_filter(zeros, 3), 3)
-    areas, count = ndimage.label(zeros)
-    outside = np.pad(~valid.numpy(), 1, constant_values=True)
-    at_edge = ndimage.maximum_filter(outside, 3)[1:-1, 1:-1]
-    size, solid_size, edge_size = (
-        np.bincount(areas[zeros & part], minlength=count + 1) for part in (zeros, solid, at_edge)
-    )
-    # A strip along the edge is fill even if it is too narrow to be solid.
-    is_fill = (edge_size > 0) & ((solid_size > 0.9 * size) | (edge_size > 0.5 * min(zeros.shape)))
-    return torch.from_numpy(is_fill[areas])

@@ -1,5 +1,6 @@
 """The shoreline, as pixels and as vectors."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, get_args
 
 import contourpy
@@ -12,10 +13,13 @@ from hazegen._core.checks import check_choice
 from hazegen._core.tensors import broadcasts_to
 from hazegen.errors import InputError
 
+from ._regions import strips
+
 if TYPE_CHECKING:
     from ._detect import WaterDetection
 
 EdgeOperator = Literal["difference", "homogeneity"]
+Rows = Callable[[slice], np.ndarray]
 
 _HALF_OF_THE_NEIGHBOURS = ((0, 1), (1, -1), (1, 0), (1, 1))
 
@@ -79,15 +83,45 @@ def trace_waterline(result: "WaterDetection") -> list[np.ndarray]:
     """
     if not result.mask.any():
         return []
+    mask, valid = (layer.cpu().numpy() for layer in (result.mask, result.valid))
+    return trace(mask.__getitem__, valid.__getitem__, mask.shape)
+
+
+def trace(water: Rows, valid: Rows, shape: tuple[int, int]) -> list[np.ndarray]:
+    """`trace_waterline` for masks that are read strip by strip."""
     # An extra row of samples on each border carries the lines out to it.
-    land, nodata = (np.pad(~x.cpu().numpy(), 1, mode="edge") for x in (result.mask, result.valid))
-    y, x = ((np.arange(side + 2) - 0.5).clip(0, side) for side in result.mask.shape)
-    contours = contourpy.contour_generator(
-        x, y, np.ma.array(land, mask=nodata), line_type="Separate", corner_mask=False
-    )
-    lines = [np.asarray(line) for line in contours.lines(0.5)]
+    y, x = ((np.arange(side + 2) - 0.5).clip(0, side) for side in shape)
+    whole: list[np.ndarray] = []
+    loose: list[np.ndarray] = []
+    for rows in strips(shape):
+        is_first, is_last = rows.start == 0, rows.stop == shape[0]
+        shared, border = slice(rows.start, rows.stop + 1), ((int(is_first), int(is_last)), (1, 1))
+        land, nodata = (np.pad(~read(shared), border, mode="edge") for read in (water, valid))
+        heights = y[rows.start + (not is_first) :][: len(land)]
+        contours = contourpy.contour_generator(
+            x, heights, np.ma.array(land, mask=nodata), line_type="Separate", corner_mask=False
+        )
+        for line in map(np.asarray, contours.lines(0.5)):
+            is_ring = (line[0] == line[-1]).all()
+            (whole if is_ring else loose).append(_without_straight_runs(line))
+    lines = whole + _joined(loose)
     lines.sort(key=lambda line: -np.linalg.norm(np.diff(line, axis=0), axis=1).sum())
-    return [_without_straight_runs(line) for line in lines]
+    return lines
+
+
+def _joined(pieces: list[np.ndarray]) -> list[np.ndarray]:
+    """Every piece has water on the same side, so one starts where another ends."""
+    by_start = {tuple(piece[0]): piece for piece in pieces}
+    ends = {tuple(piece[-1]) for piece in pieces}
+    lines = []
+    for start in sorted(by_start, key=ends.__contains__):
+        chain: list[np.ndarray] = []
+        while (piece := by_start.pop(start, None)) is not None:
+            chain.append(piece[bool(chain) :])
+            start = tuple(piece[-1])
+        if chain:
+            lines.append(_without_straight_runs(np.concatenate(chain)))
+    return lines
 
 
 def _without_straight_runs(line: np.ndarray) -> np.ndarray:

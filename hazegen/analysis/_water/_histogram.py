@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
+from scipy import ndimage
 
 _BINS = 256
 _EM_STEPS = 500
@@ -47,7 +48,7 @@ def _valley(counts: np.ndarray, levels: np.ndarray) -> float | None:
     peaks = _peaks(smooth, _SMOOTHING_BINS)
     if len(peaks) < 2:
         return None
-    first, last = np.sort(peaks[np.argsort(signal.peak_prominences(smooth, peaks)[0])[-2:]])
+    first, last = np.sort(peaks[np.argsort(scipy.signal.peak_prominences(smooth, peaks)[0])[-2:]])
     between = smooth[first:last]
     return float(np.median(levels[first:last][between == between.min()]))
 
@@ -84,7 +85,7 @@ def _smooth(counts: np.ndarray, sigma: float) -> np.ndarray:
 
 def _peaks(smooth: np.ndarray, sigma: float) -> np.ndarray:
     standard_error = np.sqrt(smooth / (2 * np.sqrt(np.pi) * sigma))
-    return signal.find_peaks(smooth, prominence=_PEAK_SIGNIFICANCE * standard_error)[0]
+    return scipy.signal.find_peaks(smooth, prominence=_PEAK_SIGNIFICANCE * standard_error)[0]
 
 
 RULES: dict[str, Rule] = {

@@ -1,39 +1,144 @@
 """Decide at which brightness water ends, or that a scene has none."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy import ndimage
-from torch import Tensor
 
-from ._brightness import sample
+from ._brightness import Brightness, smooth
+from ._chain import Chain
 from ._histogram import histogram_threshold
-from ._tiles import find_shores
+from ._tiles import find_shores, otsu
 
-# σ⁰ in dB. Rough water stays below the first pair, and vegetation and soil above the second.
-_ROUGHEST_WATER = {"single": -12.0, "dual": -15.0}
-_SMOOTHEST_LAND = {"single": -20.0, "dual": -23.0}
-# Sensors record nothing much below their noise floor, so darker values are on another scale.
-_NOISE_FLOOR = {"single": -28.0, "dual": -33.0}
+# σ⁰ in dB, for one polarisation and for two. Rough water stays below the first pair, vegetation and
+# soil above the second, and a sensor records nothing much below the third.
+_ROUGHEST_WATER = (-12.0, -15.0)
+_SMOOTHEST_LAND = (-20.0, -23.0)
+_NOISE_FLOOR = (-28.0, -33.0)
 _LEAST_DEPOLARISATION_DB = 3.0
 _OPEN_WATER_SPREAD_DB = 1.5
-_LEAST_BUILDING_SIDE = 9
 _LEAST_CELL = 8
-# The mean of a real body lies in the darkest third of the way from open water to land.
-_PALE_SHARE = 1 / 3
+# How far the threshold moves between water and land, from amid land to amid water.
+_PRIOR = 0.3
+_NEUTRAL_SHARE = 0.35
+PRIOR_REACH = 4
+"""The Gaussian that measures the share of water around a pixel, in filter windows."""
+_SURE = 1 / 3
+_LEAST_TILTED_SIDE = 2048
 
 
 class Split(NamedTuple):
-    """Water lies below `threshold`, in bodies whose mean is below `pale`; both are in dB."""
+    """Water lies below `threshold`, in dB.
+
+    Attributes:
+        contrast: Of land over water; 0 applies the threshold with no regard to a pixel's setting.
+        sure: Water that is certain lies this far below the threshold.
+        tilt: The threshold's change for each multilooked row and column away from `centre`.
+        limits: Of that change: it is not carried beyond the shores that show it.
+    """
 
     threshold: float
-    pale: float = math.inf
+    contrast: float = 0.0
+    sure: float = 0.0
+    tilt: tuple[float, float] = (0.0, 0.0)
+    centre: tuple[float, float] = (0.0, 0.0)
+    limits: tuple[float, float] = (0.0, 0.0)
+
+    def margin(self, level: np.ndarray, corner: tuple[int, int]) -> np.ndarray:
+        """How many dB each pixel of a block lies above the threshold."""
+        margin = level - np.float32(self.threshold)
+        if any(self.tilt):
+            down, across = (
+                (np.arange(size, dtype=np.float32) + start - middle) * slope
+                for size, start, middle, slope in zip(
+                    level.shape, corner, self.centre, self.tilt, strict=True
+                )
+            )
+            margin -= (down[:, None] + across).clip(*self.limits)
+        return margin
+
+    def eased(self, margin: np.ndarray, window: float) -> np.ndarray:
+        """With the spatial prior: a faint pixel is likelier to be water amid water."""
+        if not self.contrast:
+            return margin
+        share = smooth(np.where(np.isnan(margin), np.float32(np.nan), margin < 0), PRIOR_REACH * window)
+        return margin - _PRIOR * self.contrast * (share - _NEUTRAL_SHARE)
 
 
-def split_histogram(values: np.ndarray, rule: str, min_contrast: float) -> Split | str:
-    """The split by one of the paper's rules, or the reason why there is none."""
+class Survey(NamedTuple):
+    """What the blocks of a scene show.
+
+    Attributes:
+        values: A sample of the brightness.
+        tiles: As `find_shores` lists them.
+        near_shores: For the paper's rules: samples of the brightness in the darker tiles.
+    """
+
+    values: np.ndarray
+    tiles: np.ndarray
+    near_shores: np.ndarray
+
+
+def survey(
+    level: np.ndarray, corner: tuple[int, int], window: float, chain: Chain, step: int
+) -> Survey:
+    """Of one block, keeping every `step`-th value."""
+    valid, tiles = np.isfinite(level), np.empty((0, 5))
+    near = np.zeros_like(valid)
+    if chain.method == "auto" and valid.any():
+        ground = _without_buildings(level, valid, max(_LEAST_CELL, round(2 * window)))
+        tiles = find_shores(ground, max(_LEAST_CELL, round(4 * window)), chain.min_contrast)
+    if chain.rule != "midpoint" and len(tiles):
+        for top, left, half in _darkest(tiles)[0][:, 2:].astype(int):
+            near[top : top + 2 * half, left : left + 2 * half] = True
+    tiles[:, 2:4] += corner
+    return Survey(level[valid][::step].copy(), tiles, level[near & valid][::step].copy())
+
+
+def choose_split(
+    seen: Survey, shape: tuple[int, int], brightness: Brightness, chain: Chain
+) -> Split | str:
+    """The split for a scene of this multilooked shape, or the reason why there is none."""
+    if chain.method == "paper":
+        return _split_histogram(seen.values, chain.rule, chain.min_contrast)
+    if brightness.stretch and chain.rule == "midpoint":
+        # A picture's contrast has no known scale by which to pick its shores from its fields.
+        water, land = otsu(seen.values)
+        if land - water >= chain.min_contrast:
+            return Split((water + land) / 2, land - water)
+    medians, tiles = brightness.medians, seen.tiles
+    is_dual = int(np.ptp(medians) >= _LEAST_DEPOLARISATION_DB)
+    plausible = (
+        _NOISE_FLOOR[is_dual] < medians.min() and medians.max() < 0 and not brightness.stretch
+    )
+    # One band of any scale may look like σ⁰ by chance, which must not hide a clear shore.
+    if plausible and is_dual if chain.calibrated is None else chain.calibrated:
+        tiles = tiles[tiles[:, 0] <= _ROUGHEST_WATER[is_dual]]
+    if len(tiles):
+        split = _split_at_shores(
+            tiles, np.array(shape) * brightness.factor > _LEAST_TILTED_SIDE, shape
+        )
+        if chain.rule == "midpoint":
+            return split
+        ruled = _split_histogram(seen.near_shores, chain.rule, min_contrast=0)
+        return (
+            ruled
+            if isinstance(ruled, str)
+            else ruled._replace(sure=split.sure + ruled.threshold - split.threshold)
+        )
+    low, middle, high = np.quantile(seen.values, [0.16, 0.5, 0.84]).tolist()
+    is_open_water = (
+        medians.min() < _SMOOTHEST_LAND[is_dual] and high - low < 2 * _OPEN_WATER_SPREAD_DB
+    )
+    if is_open_water and (plausible if chain.calibrated is None else chain.calibrated):
+        return Split(middle + 3 * _OPEN_WATER_SPREAD_DB)
+    return (
+        f"No part of the scene has a dark area {chain.min_contrast:g} dB or more below the land "
+        "beside it. If it is all water, or the water is rough, give a threshold."
+    )
+
+
+def _split_histogram(values: np.ndarray, rule: str, min_contrast: float) -> Split | str:
     threshold = histogram_threshold(values, rule)
     if threshold is None:
         return (
@@ -49,50 +154,50 @@ def split_histogram(values: np.ndarray, rule: str, min_contrast: float) -> Split
     return Split(threshold)
 
 
-def split_at_shores(
-    bands: Tensor, rule: str, span: float, min_contrast: float, calibrated: bool | None
-) -> Split | str:
-    """The split that the tiles on a shore suggest, or the reason why there is none.
+def _split_at_shores(tiles: np.ndarray, tilted: np.ndarray, shape: tuple[int, int]) -> Split:
+    """Brightness falls with the incidence angle, so over a long side the threshold is a ramp."""
+    places = tiles[:, 2:4] + tiles[:, 4:]
+    centre, tilt = np.median(places, axis=0), np.zeros(2)
+    flat = np.column_stack([tiles[:, :2], places - centre])
+    for _ in range(3 * tilted.any()):
+        shores = _darkest(flat)[0]
+        # Shores that lie close together say nothing of a ramp, and the pull to 0 then wins.
+        step = _median_slopes(shores[:, 2:] / shape * tilted, shores[:, :2].mean(1)) / shape
+        flat[:, :2] -= (flat[:, 2:] @ step)[:, None]
+        tilt += step
+    shores, open_water = _darkest(flat)
+    water, land = np.median(shores[:, :2], axis=0).tolist()
+    threshold, changes = (water + land) / 2, shores[:, 2:] @ tilt
+    sure = threshold - (open_water + _SURE * (land - open_water))
+    limits = (changes.min(), changes.max())
+    return Split(threshold, land - water, sure, (tilt[0], tilt[1]), (centre[0], centre[1]), limits)
 
-    Args:
-        bands: (C, H, W) in dB, with little speckle left.
-        span: The side in pixels of the window that removed the speckle.
+
+def _darkest(tiles: np.ndarray) -> tuple[np.ndarray, float]:
+    """The tiles with water, and the level of open water, which their darkest quarter shows.
+
+    Tiles of field and town have two classes too, but their dark one is as bright as the land.
     """
-    level = bands.mean(0)
-    valid = level.isfinite()
-    typical = sample(bands, valid).numpy()
-    medians = np.median(typical, axis=1)
-    kind = "dual" if np.ptp(medians) >= _LEAST_DEPOLARISATION_DB else "single"
-    plausible = _NOISE_FLOOR[kind] < medians.min() and medians.max() < 0
-    # One band of any scale may look like σ⁰ by chance, which must not hide a clear shore.
-    limited = plausible and kind == "dual" if calibrated is None else calibrated
-    shores = find_shores(
-        _without_buildings(level, valid, max(_LEAST_BUILDING_SIDE, round(2 * span))),
-        max(_LEAST_CELL, round(4 * span)),
-        min_contrast,
-        _ROUGHEST_WATER[kind] if limited else math.inf,
-    )
-    if shores is None:
-        low, middle, high = np.quantile(typical.mean(0), [0.16, 0.5, 0.84]).tolist()
-        is_dark = medians.min() < _SMOOTHEST_LAND[kind]
-        is_even = high - low < 2 * _OPEN_WATER_SPREAD_DB
-        if (plausible if calibrated is None else calibrated) and is_dark and is_even:
-            return Split(middle + 3 * _OPEN_WATER_SPREAD_DB)
-        return (
-            f"No part of the scene has a dark area {min_contrast:g} dB or more below the land "
-            "beside it. If it is all water, or the water is rough, give a threshold."
-        )
-    pale = shores.open_water + _PALE_SHARE * (shores.land - shores.open_water)
-    if rule == "midpoint":
-        return Split((shores.water + shores.land) / 2, pale)
-    split = split_histogram(level.numpy()[shores.covered], rule, min_contrast=0)
-    return split if isinstance(split, str) else Split(split.threshold, pale)
+    darkest = tiles[tiles[:, 0] <= np.quantile(tiles[:, 0], 0.25)]
+    return tiles[tiles[:, 0] < np.median(darkest[:, :2].mean(1))], float(np.median(darkest[:, 0]))
 
 
-def _without_buildings(level: Tensor, valid: Tensor, side: int) -> np.ndarray:
+def _median_slopes(places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A plane by least absolute deviations, with a weak pull to level."""
+    design = np.column_stack([places, np.ones(len(places))])
+    weights, pull = np.ones(len(places)), np.diag([0.005, 0.005, 0])
+    for _ in range(20):
+        weighted = design.T * weights / weights.sum()
+        plane = np.linalg.solve(weighted @ design + pull, weighted @ values)
+        weights = 1 / np.abs(values - design @ plane).clip(min=0.2)
+    return plane[:2]
+
+
+def _without_buildings(level: np.ndarray, valid: np.ndarray, side: int) -> np.ndarray:
     """Open away small bright objects, beside which ordinary land would pass for water."""
-    eroded = ndimage.minimum_filter(np.where(valid.numpy(), level.numpy(), np.inf), side | 1)
-    dilated = ndimage.maximum_filter(np.where(valid.numpy(), eroded, -np.inf), side | 1)
-    opened = torch.from_numpy(dilated).masked_fill_(~valid, math.nan)
+    eroded = ndimage.minimum_filter(np.where(valid, level, np.inf), side | 1)
+    opened = np.where(
+        valid, ndimage.maximum_filter(np.where(valid, eroded, -np.inf), side | 1), np.nan
+    )
     # Opening also shaves the peaks off the remaining speckle.
-    return (opened + sample(level - opened, valid).median()).numpy()
+    return opened + np.median((level - opened)[valid][::7])

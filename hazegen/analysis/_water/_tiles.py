@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,62 +10,40 @@ _MOST_CELLS = 1 << 14
 _LEAST_SHARE = 0.1
 # Ashman's D = √2·|μ₁ − μ₂| / √(σ₁² + σ₂²). The two halves of one Gaussian reach 2.65.
 _LEAST_SEPARATION = 3.0
-_DARKEST_SHARE = 0.25
 
 
-class Shores(NamedTuple):
-    """What the tiles on a shore show, in dB.
-
-    Attributes:
-        water, land: The typical means of their two classes.
-        open_water: The mean of the water in the darkest of them.
-        covered: (H, W), the pixels that lie in them.
-    """
-
-    water: float
-    land: float
-    open_water: float
-    covered: np.ndarray
-
-
-def find_shores(
-    level: np.ndarray, cell: int, min_contrast: float, brightest_water: float
-) -> Shores | None:
-    """Split overlapping tiles of every size in two, and keep those with the darkest dark class.
+def find_shores(level: np.ndarray, cell: int, min_contrast: float) -> np.ndarray:
+    """Split overlapping tiles of every size in two, and list those with two distinct classes.
 
     Args:
         level: (H, W) in dB, NaN for nodata.
         cell: Half the side of the smallest tile.
         min_contrast: The least difference between a tile's two classes.
-        brightest_water: The highest mean that its dark class may have.
+
+    Returns:
+        A row for each tile: the dark and the bright mean, its top, its left and half its side.
     """
     cell = max(cell, math.ceil(math.sqrt(level.size / _MOST_CELLS)))
     low, high = float(np.nanmin(level)), float(np.nanmax(level))
+    found = [np.empty((0, 5))]
     if high - low < min_contrast or high == low:
-        return None
+        return found[0]
     step = (high - low) / _BINS
     centres = (low + step * (np.arange(_BINS) + 0.5)).astype(np.float32)
-
-    valid = np.isfinite(level)
-    least_pixels = min(cell**2, valid.sum())
-    found = []
+    least_pixels = min(cell**2, np.isfinite(level).sum())
     for side, counts in _tile_histograms((level - low) / step, cell):
         dark, bright, bimodal = _split(counts, centres)
-        bimodal &= (bright - dark >= min_contrast) & (dark <= brightest_water)
-        bimodal &= counts.sum(-1) >= least_pixels
-        for row, column in np.argwhere(bimodal):
-            found.append((dark[row, column], bright[row, column], row * side, column * side, side))
-    if not found:
-        return None
-    tiles = np.array(found)
-    # Tiles of field and town have two classes too, but their dark one is as bright as the land.
-    darkest = tiles[tiles[:, 0] <= np.quantile(tiles[:, 0], _DARKEST_SHARE)]
-    tiles = tiles[tiles[:, 0] < np.median(darkest[:, :2].mean(1))]
-    covered = np.zeros(level.shape, bool)
-    for top, left, side in tiles[:, 2:].astype(int):
-        covered[top : top + 2 * side, left : left + 2 * side] = True
-    water, land = np.median(tiles[:, :2], axis=0).tolist()
-    return Shores(water, land, float(np.median(darkest[:, 0])), covered & valid)
+        bimodal &= (bright - dark >= min_contrast) & (counts.sum(-1) >= least_pixels)
+        places, means = np.argwhere(bimodal) * side, (dark[bimodal], bright[bimodal])
+        found.append(np.column_stack([*means, places, np.full(len(places), side)]))
+    return np.concatenate(found)
+
+
+def otsu(values: np.ndarray) -> tuple[float, float]:
+    """The means of the two classes that part the values best."""
+    counts, edges = np.histogram(values, _BINS)
+    dark, bright, _ = _split(counts[None, None].astype(float), (edges[1:] + edges[:-1]) / 2)
+    return dark.item(), bright.item()
 
 
 def _tile_histograms(bins: np.ndarray, cell: int) -> Iterator[tuple[int, np.ndarray]]:

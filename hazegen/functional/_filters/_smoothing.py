@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from hazegen._core.domains import Domain, check_domain
+from hazegen._core.fill import edge_fill
 from hazegen._core.sliding import weighted_sum
 from hazegen._core.tensors import Parameter, fold, in_chunks, per_item
 from hazegen.errors import InputError
@@ -51,6 +52,13 @@ def gaussian_filter(
         >>> gaussian_filter(torch.tensor([[[0.0, 0.0, 10.0, 0.0, 0.0]]]), sigma=1).round()
         tensor([[[1., 2., 4., 2., 1.]]])
     """
+    return gaussian_blur(image, sigma, domain, keep_fill=True)
+
+
+def gaussian_blur(
+    image: Tensor, sigma: Parameter, domain: Domain = "intensity", keep_fill: bool = False
+) -> Tensor:
+    """`gaussian_filter` for images that are not SAR, and so have no fill."""
     batch, restore = fold(image)
     sigmas = per_item("sigma", sigma, batch, **_BOUNDS["sigma"])
     widest = max(sigma.flatten().tolist(), default=0) if isinstance(sigma, Tensor) else sigma
@@ -59,7 +67,11 @@ def gaussian_filter(
     taps = torch.exp(-0.5 * (distance / sigmas.clamp_min(0.01)).square())
     taps = taps * (distance <= _GAUSSIAN_REACH * sigmas + 0.5)
     taps = taps / taps.sum(-1, keepdim=True)
-    return restore(filter_strips(_weighted_mean, batch, taps, radius=radius, domain=domain))
+    return restore(
+        filter_strips(
+            _weighted_mean, batch, taps, radius=radius, domain=domain, keep_fill=keep_fill
+        )
+    )
 
 
 def median_filter(image: Tensor, *, window: int = 7, domain: Domain = "intensity") -> Tensor:
@@ -107,6 +119,13 @@ def multilook(
     block = [min(int(side), size) for side, size in zip(sides, batch.shape[-2:], strict=True)]
 
     def average(chunk: Tensor) -> Tensor:
+        fill = edge_fill(chunk, domain)
+        if fill is None:
+            return mean_of_data(chunk)
+        mean = mean_of_data(chunk.masked_fill(fill, torch.nan))
+        return mean.where(~mean.isnan(), mean_of_data(chunk))
+
+    def mean_of_data(chunk: Tensor) -> Tensor:
         intensity, valid, unscale = scale_intensity(chunk, domain)
         mean = avg_pool2d(intensity, block, ceil_mode=True)
         if valid is None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 
 from hazegen._core.checks import check_number
 from hazegen._core.domains import Domain, check_domain
+from hazegen._core.fill import edge_fill
 from hazegen._core.sliding import box_sum, crop
 from hazegen._core.tensors import can_inspect
 from hazegen.errors import InputError
@@ -74,13 +75,20 @@ def filter_strips(
     radius: int,
     domain: Domain,
     copies: int = 1,
+    keep_fill: bool = True,
 ) -> Tensor:
     """Apply `estimate(strip, *per_item_values)`, which returns the strip's filtered intensity.
 
     Strips keep a CPU's temporaries in cache, and bound the memory of an estimate that holds many
-    `copies` of its input at once.
+    `copies` of its input at once. With `keep_fill`, a swath's fill is nodata and stays as it is.
     """
     check_domain(domain)
+    if keep_fill and (fill := edge_fill(batch, domain)) is not None:
+        masked = batch.masked_fill(fill, math.nan)
+        options: dict[str, Any] = {"radius": radius, "domain": domain, "copies": copies}
+        return batch.where(
+            fill, filter_strips(estimate, masked, *per_item_values, keep_fill=False, **options)
+        )
     count, bands, height, width = batch.shape
     budget = _GPU_STRIP_ELEMENTS // copies
     if can_inspect(batch):

@@ -13,7 +13,7 @@ from hazegen.options import DespeckleOptions, bounds
 
 from .._speckle._log import from_log, log_variance, match_mean, to_log
 from ._adaptive import item_looks
-from ._smoothing import gaussian_filter
+from ._smoothing import gaussian_blur
 from ._svr import regress
 
 _BOUNDS = bounds(DespeckleOptions)
@@ -124,7 +124,7 @@ def _broad_error(residual: Tensor, valid: Tensor | None, scale: float) -> Tensor
     if valid is not None:
         residual = torch.where(valid, residual, math.nan)
     sigma = min(2 * scale, max(residual.shape[-2:]))
-    return gaussian_filter(residual, sigma=sigma).nan_to_num(0.0)
+    return gaussian_blur(residual, sigma).nan_to_num(0.0)
 
 
 def _robust_deviation(distance: Tensor, valid: Tensor | None) -> Tensor:

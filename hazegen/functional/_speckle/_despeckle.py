@@ -74,10 +74,16 @@ def despeckle(
     if len(batch) == 0:
         return restore(batch.clone())
     with without_autocast(batch):
-        return restore(in_chunks(partial(_despeckle, domain=domain, patches=patches), batch, looks, correlation))
+        return restore(
+            in_chunks(
+                partial(_despeckle, domain=domain, patches=patches), batch, looks, correlation
+            )
+        )
 
 
-def _despeckle(batch: Tensor, looks: Tensor, correlation: Tensor, domain: Domain, patches: bool) -> Tensor:
+def _despeckle(
+    batch: Tensor, looks: Tensor, correlation: Tensor, domain: Domain, patches: bool
+) -> Tensor:
     log, valid = to_log(batch, domain)
     level = masked_mean(log.detach(), valid)
     log = fill_nodata(log - level, valid)
@@ -109,7 +115,11 @@ def _despeckle(batch: Tensor, looks: Tensor, correlation: Tensor, domain: Domain
     fit = fit.minimum(log.maximum(pilot + looks.rsqrt()))
     if patches and min(log.shape[-2:]) >= LEAST_SIDE:
         # The cube root again gives noise that is nearly normal, and additive about the fit.
-        residual = 3 * (relative_intensity((log - fit) / 3, fit.new_zeros(())) - 1 + spread.square()) * (1 - target)
+        residual = (
+            3
+            * (relative_intensity((log - fit) / 3, fit.new_zeros(())) - 1 + spread.square())
+            * (1 - target)
+        )
         residual = residual if valid is None else torch.where(valid, residual, 0.0)
         regressed = regress_patches(fit + residual, fit, shape * looks.view(-1, 1).rsqrt())
         fit = fit.lerp(regressed, _PATCH_SHARE)

@@ -29,7 +29,7 @@ _CPU_GROUPS, _GPU_GROUPS = 1 << 9, 1 << 15
 
 def regress_patches(noisy: Tensor, pilot: Tensor, covariance: Tensor) -> Tensor:
     """Both images are (N, C, H, W). `covariance` is as in `shrink_haar`."""
-    items, bands, height, width = noisy.shape
+    _, bands, height, width = noisy.shape
     planes = torch.stack([noisy, pilot]).flatten(1, 2)
     # Groups lie on a grid from the corner, so that a block gives what the whole scene gives.
     before = _REACH + _PATCH // 2
@@ -45,8 +45,14 @@ def regress_patches(noisy: Tensor, pilot: Tensor, covariance: Tensor) -> Tensor:
     sums = torch.zeros_like(planes)
     for row in range(0, rows, down):
         for column in range(0, columns, across):
-            tall, wide = ((min(step, rest) - 1) * _STRIDE + LEAST_SIDE for step, rest in ((down, rows - row), (across, columns - column)))
-            piece, target = (each.narrow(2, row * _STRIDE, tall).narrow(3, column * _STRIDE, wide) for each in (planes, sums))
+            tall, wide = (
+                (min(step, rest) - 1) * _STRIDE + LEAST_SIDE
+                for step, rest in ((down, rows - row), (across, columns - column))
+            )
+            piece, target = (
+                each.narrow(2, row * _STRIDE, tall).narrow(3, column * _STRIDE, wide)
+                for each in (planes, sums)
+            )
             target.add_(_regress(piece.contiguous(), by_offset))
     total, weight = sums.narrow(2, before, height).narrow(3, before, width).unbind()
     return (total / weight).view(noisy.shape)
@@ -62,7 +68,9 @@ def _similar(pilot: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
         squares = torch.sub(moved, centre, out=moved.new_empty(moved.shape)).square_()
         lines.append(squares.unflatten(2, (-1, _STRIDE)).sum(3))
     cells = torch.cat(lines, 1).unflatten(3, (-1, _STRIDE)) @ pilot.new_ones(_STRIDE)
-    distance = avg_pool2d(cells.contiguous(memory_format=torch.channels_last), _PATCH // _STRIDE, 1).movedim(1, 3)
+    distance = avg_pool2d(
+        cells.contiguous(memory_format=torch.channels_last), _PATCH // _STRIDE, 1
+    ).movedim(1, 3)
     handicaps = constants(_HANDICAPS, pilot) * (variance * (_HANDICAP * _STRIDE**2))
     best, places = (distance + handicaps).topk(_GROUP + 1, largest=False)
     # A patch fades out as it nears the last place, so that rounding cannot flip the result.
@@ -75,12 +83,20 @@ def _regress(planes: Tensor, by_offset: Tensor) -> Tensor:
     _, count, height, width = planes.shape
     variance = by_offset.flatten(1).narrow(1, by_offset[0].numel() // 2, 1).view(-1, 1, 1, 1)
     places, weight = _similar(planes.select(0, 1).detach(), variance.detach())
-    tops, lefts, corners = places // _SEARCH, places % _SEARCH, (height - _PATCH + 1, width - _PATCH + 1)
-    plane, row, column = torch.meshgrid(*(torch.arange(size, device=planes.device) for size in places.shape[:3]), indexing="ij")
+    tops, lefts, corners = (
+        places // _SEARCH,
+        places % _SEARCH,
+        (height - _PATCH + 1, width - _PATCH + 1),
+    )
+    plane, row, column = torch.meshgrid(
+        *(torch.arange(size, device=planes.device) for size in places.shape[:3]), indexing="ij"
+    )
     starts = ((plane * corners[0] + row * _STRIDE) * corners[1] + column * _STRIDE).unsqueeze(3)
     members = (starts + tops * corners[1] + lefts).flatten()
     patches = planes.unfold(2, _PATCH, 1).unfold(3, _PATCH, 1).reshape(2, -1, _PATCH**2)
-    noisy, pilot = (each.index_select(0, members).view(*places.shape, -1) for each in patches.unbind())
+    noisy, pilot = (
+        each.index_select(0, members).view(*places.shape, -1) for each in patches.unbind()
+    )
 
     share = (weight / weight.sum(3, keepdim=True)).unsqueeze(3)
     pilot = pilot - share @ pilot
@@ -100,4 +116,6 @@ def _regress(planes: Tensor, by_offset: Tensor) -> Tensor:
     summed = torch.zeros_like(patches.select(0, 0)).index_add_(0, members, rebuilt)
     total = fold(summed.view(count, -1, _PATCH**2).mT, (height, width), _PATCH).squeeze(1)
     trusts = planes.new_zeros(len(summed)).index_add_(0, members, trust.flatten())
-    return torch.stack([total, box_sum(pad(trusts.view(count, *corners), [_PATCH - 1] * 4), _PATCH)])
+    return torch.stack(
+        [total, box_sum(pad(trusts.view(count, *corners), [_PATCH - 1] * 4), _PATCH)]
+    )
