@@ -39,6 +39,7 @@ def methods(with_bm3d: bool) -> dict[str, Method]:
     for rule in ("visu", "sure", "bayes", "modified_bayes"):
         table[f"`wavelet_despeckle`, {rule}"] = partial(F.wavelet_despeckle, rule=rule)
     table["`wavelet_despeckle`, bayes, `levels=4`"] = partial(F.wavelet_despeckle, levels=4)
+    table["`despeckle`, `patches=False`"] = partial(F.despeckle, patches=False)
     table["`despeckle`"] = F.despeckle
     table["`despeckle`, looks estimated"] = lambda image, looks: F.despeckle(image)
     if with_bm3d and importlib.util.find_spec("bm3d"):

@@ -165,3 +165,11 @@ def pad_axis(image: Tensor, dim: int, before: int, after: int, border: Border) -
 def pad(image: Tensor, radius: int, border: Border) -> Tensor:
     """Extend the last two axes by `radius` on every side."""
     return pad_axis(pad_axis(image, -1, radius, radius, border), -2, radius, radius, border)
+
+
+def median(values: Tensor, dim: int) -> Tensor:
+    """The lower median of what is not NaN, keeping `dim`. Deterministic CUDA refuses torch's."""
+    if can_inspect(values):
+        return values.nanmedian(dim, keepdim=True).values
+    middle = ((~values.isnan()).sum(dim, keepdim=True) - 1).clamp_min(0) // 2
+    return values.sort(dim).values.gather(dim, middle)

@@ -3,9 +3,10 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 import hazegen
 from hazegen.errors import HazegenError, HazegenWarning, InputError
@@ -13,16 +14,49 @@ from hazegen.errors import HazegenError, HazegenWarning, InputError
 from . import _analyses, _datasets, _scenes, _training
 from ._console import warn
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (_datasets.demo, _datasets.generate, _datasets.inspect, _datasets.verify):
-    app.command(rich_help_panel="Datasets")(command)
-app.command(rich_help_panel="Datasets")(_datasets.export)
-for command in (_training.fit, _training.evaluate):
-    app.command(rich_help_panel="Training")(command)
-for command in (_scenes.haze, _scenes.speckle, _scenes.despeckle, _scenes.waterline):
-    app.command(rich_help_panel="Images")(command)
-app.command(rich_help_panel="Images")(_analyses.hde)
-app.command(rich_help_panel="Images")(_analyses.bands)
+
+class _PlainHelp:
+    """Some releases of typer show a type after --help, which takes no value."""
+
+    def get_help_option(self, context: Any) -> Any:
+        option = super().get_help_option(context)  # type: ignore[misc]
+        if option is not None:
+            option.metavar = " "
+        return option
+
+
+class _Command(_PlainHelp, TyperCommand):
+    pass
+
+
+class _Group(_PlainHelp, TyperGroup):
+    pass
+
+
+app = typer.Typer(
+    cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+_PANELS: dict[str, list[Any]] = {
+    "Datasets": [
+        _datasets.demo,
+        _datasets.generate,
+        _datasets.inspect,
+        _datasets.verify,
+        _datasets.export,
+    ],
+    "Training": [_training.fit, _training.evaluate],
+    "Images": [
+        _scenes.haze,
+        _scenes.speckle,
+        _scenes.despeckle,
+        _scenes.waterline,
+        _analyses.hde,
+        _analyses.bands,
+    ],
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(cls=_Command, rich_help_panel=panel)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -35,7 +69,13 @@ def _print_version(wanted: bool) -> None:
 def _program(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version",
+            metavar=" ",
+            callback=_print_version,
+            is_eager=True,
+            help="Show the version.",
+        ),
     ] = False,
 ) -> None:
     """Make hazy/clear and speckled/clean training pairs for remote-sensing image restoration."""

@@ -53,11 +53,16 @@ def generate(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")
     ] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Continue a stopped run.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", metavar=" ", help="Continue a stopped run.")
+    ] = False,
     overwrite: flag.Overwrite = False,
     **flags: Any,
 ) -> None:
-    """Write clean/degraded pairs, stratified by level and split by scene, to an HDF5 file."""
+    """Write clean/degraded pairs, stratified by level and split by scene, to an HDF5 file.
+
+    Here --bands also takes auto:K, the K bands with the most texture.
+    """
     from hazegen.store.recipes import load_recipe, recipe_values
 
     overrides = flag.given(flags)
@@ -76,6 +81,7 @@ def generate(
                 resume=resume,
                 overwrite=overwrite,
                 progress=progress,
+                announce=warn,
             )
     except KeyboardInterrupt:
         warn("Stopped. Finished work is kept: run again with --resume.")
@@ -91,7 +97,10 @@ def inspect(
         typer.Argument(help="With --report: where to draw; by default FILE.report.png."),
     ] = None,
     report: Annotated[
-        bool, typer.Option("--report", help="Draw samples, HDE histograms and scenes per level.")
+        bool,
+        typer.Option(
+            "--report", metavar=" ", help="Draw samples, HDE histograms and scenes per level."
+        ),
     ] = False,
     overwrite: flag.Overwrite = False,
 ) -> None:
@@ -162,11 +171,27 @@ def export(
     folder: Annotated[
         Path | None, typer.Argument(help="Where to write; by default the file's name without .h5.")
     ] = None,
+    bits: Annotated[
+        int | None,
+        typer.Option(
+            metavar="8|16", help="Write PNG files on one recorded scale, as OpenCV needs."
+        ),
+    ] = None,
+    bands: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="With --bits: one or three bands, by name or from 1."),
+    ] = None,
+    peak: Annotated[
+        float | None, typer.Option(help="With --bits: the value that becomes white.")
+    ] = None,
     overwrite: flag.Overwrite = False,
 ) -> None:
     """Write paired image folders with matching names, and a metadata CSV."""
     _check_dataset(file)
+    chosen = ReadOptions.among({"bands": bands}).read_arguments()["bands"]
     folder = folder or file.parent / (file.stem if file.suffix else f"{file.name}-images")
     with progress_bars() as progress:
-        hazegen.datasets.export(file, folder, overwrite=overwrite, progress=progress)
-    print(f"Wrote {folder}.")
+        notes = hazegen.datasets.export(
+            file, folder, bits=bits, bands=chosen, peak=peak, overwrite=overwrite, progress=progress
+        )
+    print(*notes, f"Wrote {folder}.", sep="\n")

@@ -14,9 +14,13 @@ Command = Callable[..., None]
 Source = Annotated[str, typer.Argument(metavar="IN", help="An image, a folder or a quoted glob.")]
 Output = Annotated[Path, typer.Argument(metavar="OUT", help="A file, or a folder.")]
 DatasetFile = Annotated[Path, typer.Argument(metavar="FILE.h5", help="A file from generate.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", metavar=" ", help="Replace existing output.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="Processes; by default one per core.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, max=4096, help="Processes; by default one per core.")
+]
 RecipeName = Annotated[
     str | None,
     typer.Option(

@@ -68,7 +68,7 @@ def evaluate(
         float | None, typer.Option(help="The peak; by default 1, and for SAR each image's own.")
     ] = None,
     as_json: Annotated[
-        bool, typer.Option("--json", help="Print JSON, with each image's scores.")
+        bool, typer.Option("--json", metavar=" ", help="Print JSON, with each image's scores.")
     ] = False,
     **flags: Any,
 ) -> None:

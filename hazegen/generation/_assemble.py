@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from hazegen.degradations.kind import Kind
+from hazegen.store.file import open_unchecked
 from hazegen.store.format import SPLITS, Column, ShardFile, column_of, create_column, write_header
 
 from ._deferred import DeferredErrorFile
@@ -26,7 +27,7 @@ def assemble(plan: Plan, folder: Path, path: Path, report: Callable[[int], None]
 
 def _write(file: h5py.File, plan: Plan, folder: Path, report: Callable[[int], None]) -> None:
     shards, recipe = list(plan.shards()), plan.header.recipe
-    with h5py.File(folder / shards[0].name, "r") as first:
+    with open_unchecked(folder / shards[0].name) as first:
         columns = {name: column_of(first[name]) for name in first}
     listed: dict[str, list[ShardFile]] = {}
     done = 0
@@ -58,7 +59,7 @@ def _write(file: h5py.File, plan: Plan, folder: Path, report: Callable[[int], No
 
 
 def _copy(path: Path, shard: Shard, targets: dict[str, h5py.Dataset], fingerprint: str) -> None:
-    with h5py.File(path, "r") as file:
+    with open_unchecked(path) as file:
         if file.attrs["fingerprint"] != fingerprint:
             raise OSError(f"{path} belongs to another run")
         for name, target in targets.items():

@@ -12,6 +12,7 @@ from hazegen._core.files import write_atomically
 from hazegen._core.seeds import one_thread
 from hazegen.degradations.kind import Kind
 from hazegen.errors import HazegenWarning
+from hazegen.store.file import open_unchecked
 from hazegen.store.format import TEXT, Column, checksum, create_column
 
 from ._parcel import Parcel
@@ -67,7 +68,7 @@ def _is_intact(path: Path, plan: Plan, shard: Shard) -> bool:
     if not path.exists():
         return False
     try:
-        with h5py.File(path, "r") as file:
+        with open_unchecked(path) as file:
             expected = {"fingerprint": plan.header.fingerprint, "name": shard.name}
             if dict(file.attrs) != expected:
                 return False

@@ -1,6 +1,7 @@
 """The folder in which a run keeps its plan and finished shards until the file is whole."""
 
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -9,8 +10,8 @@ import filelock
 from pydantic import ValidationError
 
 from hazegen._core.checks import listed
-from hazegen._core.files import TEMPORARY_PATTERN, commit, write_atomically
-from hazegen.errors import DatasetError, InputError
+from hazegen._core.files import TEMPORARY_PATTERN, commit, temporary_in, write_atomically
+from hazegen.errors import DatasetError, HazegenWarning, InputError
 from hazegen.store.file import open_hdf5
 from hazegen.store.format import Header, read_header
 
@@ -34,7 +35,8 @@ class Workspace:
         lock = filelock.FileLock(self.folder / "lock")
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            lock.acquire(timeout=_LOCK_WAIT_SECONDS)
+            if _has_locks(self.folder):
+                lock.acquire(timeout=_LOCK_WAIT_SECONDS)
         except filelock.Timeout:
             raise InputError(
                 f"Another run is writing {self.output}; wait for it, or choose another name."
@@ -121,6 +123,22 @@ class Workspace:
         _remove_shards(self.folder)
         for path in (self.plan_path, self._replaces):
             path.unlink(missing_ok=True)
+
+
+def _has_locks(folder: Path) -> bool:
+    """On a mount without them every lock looks taken, even that of a new file."""
+    with (
+        temporary_in(folder) as probe,
+        suppress(filelock.Timeout, NotImplementedError),
+        filelock.FileLock(probe, timeout=0),
+    ):
+        return True
+    warnings.warn(
+        f"{folder.parent} has no file locks, so make sure that no other run writes this output.",
+        HazegenWarning,
+        stacklevel=2,
+    )
+    return False
 
 
 def _remove_shards(folder: Path) -> None:

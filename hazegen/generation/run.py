@@ -3,6 +3,7 @@
 import os
 import shutil
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 
 from hazegen import io
@@ -16,6 +17,7 @@ from hazegen.io.internal import find_scenes
 from hazegen.store.summary import Summary, summarize
 
 from ._assemble import assemble
+from ._needs import check_disk, index_notes
 from ._parcel import Parcel, pack
 from ._plan import Plan
 from ._planner import make_plan
@@ -35,6 +37,7 @@ def generate(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    announce: Callable[[str], None] | None = None,
 ) -> Summary:
     """Write a stratified dataset of clean and degraded pairs to an HDF5 file.
 
@@ -51,6 +54,7 @@ def generate(
         resume: Keep the finished shards of a run that was stopped.
         overwrite: Replace `output`, once the new file is whole.
         progress: Called with a stage's name, the work done and its total.
+        announce: Called before the first sample with what the run needs, such as its disk space.
 
     Raises:
         InputError: If the options, the sources or the output cannot be used.
@@ -84,6 +88,11 @@ def generate(
                     update={"domain": plan.header.recipe["domain"]}
                 )
                 sent = pack(kind, for_dask=bool(scheduler)) if runner.executor else kind
+                limits = index_notes(plan)
+                plan.header.notes += limits
+                for need in (check_disk(plan, kind, workspace.shard_folder(plan.header)), *limits):
+                    if announce:
+                        announce(need)
                 workspace.start(plan, resume=resume, overwrite=may_replace)
                 reused = _write_shards(workspace, plan, sent, runner)
             shutil.rmtree(workspace.cache, ignore_errors=True)

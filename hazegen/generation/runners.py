@@ -6,7 +6,8 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
@@ -16,12 +17,14 @@ from typing import Any, TypeVar
 import torch
 
 from hazegen._core.files import Progress
-from hazegen.errors import InputError, RunError
+from hazegen.errors import HazegenWarning, InputError, RunError
 
 Result = TypeVar("Result")
 
 _TASKS_PER_WORKER = 4
 _CLUSTER_WAIT_SECONDS = 60
+_POLL_SECONDS = 5
+_MOST_WINDOWS_WORKERS = 61
 
 
 @dataclass
@@ -56,13 +59,26 @@ class Runner:
             return
         running: dict[Future[Result], int] = {}
         while True:
-            room = max(0, _TASKS_PER_WORKER * self.workers() - len(running))
+            room = max(0, _TASKS_PER_WORKER * max(1, self.workers()) - len(running))
             for index, values in itertools.islice(waiting, room):
                 running[self.executor.submit(task, *values)] = index
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in self._wait(running):
                 yield running.pop(future), future.result()
+
+    def _wait(self, running: Iterable[Future[Result]]) -> set[Future[Result]]:
+        deserted = 0.0
+        while not (done := wait(running, _POLL_SECONDS, FIRST_COMPLETED).done):
+            deserted = 0 if self.workers() else deserted + _POLL_SECONDS
+            if deserted == _POLL_SECONDS:
+                message = (
+                    f"The cluster has no workers left; waiting {_CLUSTER_WAIT_SECONDS} s for one."
+                )
+                warnings.warn(message, HazegenWarning, stacklevel=2)
+            if deserted > _CLUSTER_WAIT_SECONDS:
+                raise RunError("The cluster has no workers left; start some.")
+        return done
 
 
 @contextmanager
@@ -70,6 +86,8 @@ def local_runner(workers: int, progress: Progress) -> Iterator[Runner]:
     if workers == 1:
         yield Runner(progress)
         return
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_WINDOWS_WORKERS)
     # A forked worker need not import torch again. Only Linux forks safely.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     pool = ProcessPoolExecutor(workers, context, initializer=_start_worker)
@@ -117,6 +135,6 @@ def dask_runner(address: str, progress: Progress) -> Iterator[Runner]:
             raise InputError(f"The cluster has no workers; run `dask worker {address}`.") from None
         try:
             executor = client.get_executor(pure=False)
-            yield Runner(progress, executor, lambda: max(1, sum(client.nthreads().values())))
+            yield Runner(progress, executor, lambda: sum(client.nthreads().values()))
         except (distributed.KilledWorker, distributed.CancelledError) as error:
             raise RunError(f"The Dask cluster lost a task: {error!r}.") from None

@@ -51,7 +51,8 @@ class DatasetOptions(Options):
         bool, Option("Keep the shards in a folder, behind a small index file.")
     ] = False
     shard_size: Annotated[
-        int | None, Option("Samples in a shard; the arrays do not change.", minimum=1)
+        int | None,
+        Option("Samples in a shard; the arrays do not change.", minimum=1, maximum=1_000_000),
     ] = None
     custom: Annotated[
         str | None, Option("Describes the user's own degradation; `generate` sets it.", flag=False)

@@ -1,10 +1,13 @@
 """A dataset file as folders of images with matching names."""
 
 import csv
+import json
 import math
 import os
 import shutil
 import tempfile
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,49 +18,90 @@ from rasterio.crs import CRS
 
 from hazegen import io
 from hazegen._core.files import Progress, writing
-from hazegen.errors import InputError
+from hazegen.errors import HazegenWarning, InputError
 from hazegen.io.internal import plain_info
 
 from .file import PairFile, pixels_with_nan
 from .format import SPLITS, Header, checksum, damaged
+from .quantise import Quantiser
 
-_METADATA = "metadata.csv"
+_METADATA, _SCALE = "metadata.csv", "scale.json"
 
 
 def export(
     path: str | os.PathLike[str],
     folder: str | os.PathLike[str],
     *,
+    bits: int | None = None,
+    bands: Sequence[int | str] | None = None,
+    peak: float | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
-) -> None:
+) -> list[str]:
     """Write SPLIT/GT and SPLIT/hazy, speckled or degraded, with matching names, and a CSV.
 
-    8-bit grey and RGB pairs become PNG files, and all others GeoTIFF. No value is changed.
+    Without `bits`, no value is changed: 8-bit grey and RGB pairs become PNG files, and all others
+    GeoTIFF. Returns notes on what was written.
 
     Args:
         path: The dataset file.
         folder: Where to write.
+        bits: 8 or 16: write PNG files, and their one scale to scale.json. SAR becomes amplitude.
+        bands: With `bits`: one or three bands, by name or from 0; by default red, green and blue.
+        peak: With `bits`: the value that becomes white; by default from the data, or 1.
         overwrite: Replace an earlier export there, once the new one is whole.
     """
     folder = Path(folder)
+    if bits is None and (bands is not None or peak is not None):
+        raise InputError("bands and peak apply to a PNG export; add --bits 8 or --bits 16.")
     with PairFile(path) as file, writing(folder):
-        taken = [folder / name for name in (*SPLITS, _METADATA) if (folder / name).exists()]
+        taken = [folder / name for name in (*SPLITS, _METADATA, _SCALE) if (folder / name).exists()]
         if taken and not (overwrite and (folder / _METADATA).is_file()):
             remedy = ", or use --overwrite" if (folder / _METADATA).is_file() else ""
             raise InputError(f"{taken[0]} exists already; choose another folder{remedy}.")
+        quantiser = None if bits is None else Quantiser.of(file, bits, bands, peak)
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".hazegen-", dir=folder) as name:
             new = Path(name, "new")
             new.mkdir()
-            _write_all(file, new, progress)
+            _write_all(file, new, quantiser, progress)
+            notes = _record_scale(new, quantiser, file.header) if quantiser else _loader_notes(new)
             for old in taken:
                 shutil.move(old, name)
             for made in list(new.iterdir()):
                 made.rename(folder / made.name)
+    return notes
 
 
-def _write_all(file: PairFile, folder: Path, progress: Progress | None) -> None:
+def _loader_notes(folder: Path) -> list[str]:
+    if not any(folder.glob("*/GT/*.tif")):
+        return []
+    return [
+        "The pairs are GeoTIFF, which the OpenCV loaders of BasicSR and DehazeFormer cannot "
+        "read; for those, use --bits 8 or --bits 16."
+    ]
+
+
+def _record_scale(folder: Path, quantiser: Quantiser, header: Header) -> list[str]:
+    names = [header.band_names[band] for band in quantiser.bands]
+    holds = "amplitude" if quantiser.domain else "value"
+    record = {"holds": holds, "scale": quantiser.scale, "bits": quantiser.bits, "bands": names}
+    (folder / _SCALE).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+    if quantiser.saturated:
+        warnings.warn(
+            f"{quantiser.saturated} values lay outside 0 to {quantiser.peak:.4g} and were "
+            "clipped; --peak raises the upper end.",
+            HazegenWarning,
+            stacklevel=3,
+        )
+    return [
+        f"{holds.capitalize()} = PNG x {quantiser.scale:.6g}, in {', '.join(names)}; see {_SCALE}."
+    ]
+
+
+def _write_all(
+    file: PairFile, folder: Path, quantiser: Quantiser | None, progress: Progress | None
+) -> None:
     header, kind = file.header, file.header.kind
     folders = {name: name.replace("degraded", kind.adjective) for name in kind.pictures}
     folders["clean"] = "GT"
@@ -73,7 +117,9 @@ def _write_all(file: PairFile, folder: Path, progress: Progress | None) -> None:
             if checksum(sample) != sample["checksum"]:
                 raise damaged(file.path, f"{split} sample {row} fails its checksum")
             written = [
-                _write_image(
+                _write_picture(folder / split / folders[key], row, quantiser.stored(sample, key))
+                if quantiser and key in folders
+                else _write_image(
                     folder / split / folders.get(key, key), row, sample, key, header, key in folders
                 )
                 for key in (*kind.pictures, *kind.masks)
@@ -83,6 +129,13 @@ def _write_all(file: PairFile, folder: Path, progress: Progress | None) -> None:
             table.writerow([split, written[0].name, *map(_cell, cells)])
             if progress:
                 progress("Exporting", done, sum(header.counts.values()))
+
+
+def _write_picture(folder: Path, row: int, stored: np.ndarray) -> Path:
+    path = folder / f"{row:07d}.png"
+    like = replace(plain_info(path, *stored.shape), dtype=stored.dtype.name)
+    io.write_image(path, torch.from_numpy(stored.astype(np.float32)), like=like)
+    return path
 
 
 def _write_image(

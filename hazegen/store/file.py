@@ -1,6 +1,7 @@
 """Reading the stored rows of a dataset file, or of the shards behind it."""
 
 import bisect
+import errno
 import itertools
 import os
 from collections import OrderedDict
@@ -12,11 +13,21 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
+from hazegen._core.files import open_file_limit
 from hazegen.errors import DatasetError
 
 from .format import SPLITS, TEXT, column_of, damaged, read_header
 
 _MAX_OPEN_SHARDS = 128
+# Several splits, and the rest of the program, share a process's descriptors.
+_SHARE_OF_DESCRIPTORS = 8
+_REMEDIES = {
+    errno.EACCES: "Check its rights.",
+    errno.EAGAIN: "Another program is writing to it; wait, or set HDF5_USE_FILE_LOCKING=FALSE.",
+    errno.EMFILE: "Close other files, or raise the limit with `ulimit -n`.",
+    errno.ENFILE: "Close other programs.",
+    errno.ENOLCK: "Set HDF5_USE_FILE_LOCKING=FALSE.",
+}
 
 
 class PairFile:
@@ -86,7 +97,7 @@ class PairFile:
         if self._pid != os.getpid():
             self._pid, self._open = os.getpid(), OrderedDict()
         if shard not in self._open:
-            if len(self._open) >= _MAX_OPEN_SHARDS:
+            if len(self._open) >= min(_MAX_OPEN_SHARDS, open_file_limit() // _SHARE_OF_DESCRIPTORS):
                 self._open.popitem(last=False)[1][0].close()
             self._open[shard] = self._checked(self._beside(shard) if shard else self.path), {}
         self._open.move_to_end(shard)
@@ -112,7 +123,7 @@ class PairFile:
         except DatasetError:
             raise
         except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
-            raise damaged(self.path, f"{context}{error}") from error
+            raise _refusal(self.path, error) or damaged(self.path, f"{context}{error}") from error
 
     def _check_columns(self, file: h5py.File) -> None:
         for split, (name, column) in itertools.product(SPLITS, self.header.columns.items()):
@@ -142,18 +153,34 @@ def open_hdf5(path: Path) -> h5py.File:
     if not path.is_file():
         raise DatasetError(f"{path} is missing, or is not a file; give the .h5 of a dataset.")
     try:
-        # A sample is one chunk and is read once, so a chunk cache would only add a copy.
-        return h5py.File(path, "r", rdcc_nbytes=0)
-    except (PermissionError, BlockingIOError) as error:
-        raise DatasetError(
-            f"Cannot open {path}: {error}. Check its rights, and that nothing is writing to it."
-        ) from error
+        return open_unchecked(path)
     except OSError as error:
+        if refusal := _refusal(path, error):
+            raise refusal from error
         if not h5py.is_hdf5(path):
             raise DatasetError(
                 f"{path} is not an HDF5 file; give a dataset made by `hazegen generate`."
             ) from None
         raise damaged(path, "it is truncated" if "truncated" in str(error) else error) from error
+
+
+def open_unchecked(path: Path) -> h5py.File:
+    # A sample is one chunk and is read once, so a chunk cache would only add a copy.
+    try:
+        return h5py.File(path, "r", rdcc_nbytes=0)
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "unable to lock" not in str(error).lower():
+            raise
+    # Some network mounts have no locks. A dataset is never changed in place, so it needs none.
+    return h5py.File(path, "r", rdcc_nbytes=0, locking=False)
+
+
+def _refusal(path: Path, error: Exception) -> DatasetError | None:
+    """The error for a fault of the system, which says nothing about the file."""
+    if not isinstance(error, OSError) or error.errno is None:
+        return None
+    remedy = _REMEDIES.get(error.errno, "Check the disk or mount that holds it.")
+    return DatasetError(f"Cannot read {path}: {os.strerror(error.errno)}. {remedy}")
 
 
 def to_floats(stored: np.ndarray) -> np.ndarray:

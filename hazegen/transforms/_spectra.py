@@ -6,15 +6,9 @@ from collections.abc import Sequence
 
 # Set so that the brightness added to real clear Sentinel-2 scenes follows that of real cloud.
 _ALBEDO = (
-    (0.443, 1.08),
-    (0.49, 1.0),
-    (0.665, 0.93),
-    (0.74, 1.0),
-    (0.865, 0.95),
-    (1.61, 0.6),
-    (2.2, 0.55),
-    (4.0, 0.1),
-)
+    (0.443, 1.09), (0.49, 1.0), (0.56, 0.94), (0.665, 0.92), (0.705, 0.92), (0.74, 1.06),
+    (0.865, 0.98), (1.61, 0.7), (2.2, 0.62), (4.0, 0.1),
+)  # fmt: skip
 # The centre, the width and the optical depth of each water-vapour band.
 _VAPOUR = ((0.94, 0.025, 0.65), (1.135, 0.03, 0.65), (1.38, 0.05, 0.5), (1.88, 0.06, 0.9))
 _VISIBLE_LIMIT = 0.7

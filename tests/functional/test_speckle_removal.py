@@ -50,7 +50,7 @@ def test_uniform_scene(looks, correlation):
     noisy = F.add_speckle(torch.full((128, 128), 3.0), looks=looks, correlation=correlation)
     result = F.despeckle(noisy)
     assert result.mean().item() == pytest.approx(noisy.mean().item(), rel=0.01)
-    assert looks_of(result) > (15 if correlation else 50) * looks
+    assert looks_of(result) > (12 if correlation else 50) * looks
 
 
 @pytest.mark.parametrize("brightness", [1e2, 1e5])

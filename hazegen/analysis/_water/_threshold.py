@@ -61,7 +61,9 @@ class Split(NamedTuple):
         """With the spatial prior: a faint pixel is likelier to be water amid water."""
         if not self.contrast:
             return margin
-        share = smooth(np.where(np.isnan(margin), np.float32(np.nan), margin < 0), PRIOR_REACH * window)
+        share = smooth(
+            np.where(np.isnan(margin), np.float32(np.nan), margin < 0), PRIOR_REACH * window
+        )
         return margin - _PRIOR * self.contrast * (share - _NEUTRAL_SHARE)
 
 

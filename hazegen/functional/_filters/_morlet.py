@@ -63,7 +63,7 @@ class _Axis:
         self._starts = [(size - self._length) * i // max(count - 1, 1) for i in range(count)]
 
         values, vectors = (
-            torch.tensor(x, dtype=like.dtype, device=like.device)
+            torch.tensor(x, dtype=like.dtype, device="cpu").to(like.device, non_blocking=True)
             for x in _eigenbasis(self._length, scale)
         )
         self.eigenvalues = values.repeat(count)

@@ -9,7 +9,7 @@ from torch.nn.functional import avg_pool2d
 from hazegen._core.domains import Domain, check_domain
 from hazegen._core.fill import edge_fill
 from hazegen._core.sliding import weighted_sum
-from hazegen._core.tensors import Parameter, fold, in_chunks, per_item
+from hazegen._core.tensors import Parameter, fold, in_chunks, median, per_item
 from hazegen.errors import InputError
 from hazegen.options import DespeckleOptions, bounds
 
@@ -151,8 +151,8 @@ def _median(strip: Strip) -> Tensor:
         return padded.unfold(-2, side, 1).unfold(-2, side, 1).flatten(-2)
 
     if strip.weights is None:
-        return windows(strip.values).median(-1).values
+        return median(windows(strip.values), -1).squeeze(-1)
     values = windows(strip.values.masked_fill(strip.weights == 0, torch.nan))
     # Gaps can leave an even count, and torch then gives the lower of the middle two.
-    lower, upper = values.nanmedian(-1).values, -values.neg().nanmedian(-1).values
-    return (lower + upper) / 2
+    lower, upper = median(values, -1), -median(-values, -1)
+    return (lower + upper).squeeze(-1) / 2

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from hazegen._core.domains import Domain
-from hazegen._core.tensors import Parameter, check_range, fold, may_hold_nodata, per_item
+from hazegen._core.tensors import Parameter, check_range, fold, may_hold_nodata, median, per_item
 from hazegen.errors import InputError
 from hazegen.options import DespeckleOptions, bounds
 
@@ -130,7 +130,7 @@ def _broad_error(residual: Tensor, valid: Tensor | None, scale: float) -> Tensor
 def _robust_deviation(distance: Tensor, valid: Tensor | None) -> Tensor:
     if valid is not None:
         distance = torch.where(valid, distance, math.nan)
-    return _MAD_TO_SIGMA * distance.flatten(-2).nanmedian(-1, keepdim=True).values.unsqueeze(-1)
+    return _MAD_TO_SIGMA * median(distance.flatten(-2), -1).unsqueeze(-1)
 
 
 def _check_solver(scale: float, iterations: int) -> None:

@@ -10,7 +10,15 @@ from torch.nn.functional import pad
 
 from hazegen._core.checks import check_choice
 from hazegen._core.draws import Device, field_template, normal, uniform
-from hazegen._core.tensors import Parameter, can_inspect, check_range, fold, in_chunks, per_item
+from hazegen._core.tensors import (
+    Parameter,
+    can_inspect,
+    check_range,
+    fold,
+    in_chunks,
+    median,
+    per_item,
+)
 from hazegen.options import HazeOptions, bounds
 
 _BOUNDS = bounds(HazeOptions)
@@ -42,7 +50,7 @@ def lowpass_field(noise: Tensor, *, factor: Parameter = 2.0) -> Tensor:
     if len(batch) == 0:
         return noise.clone()
     missing = batch.isnan()
-    centred = torch.where(missing, 0, batch - batch.nanmedian(-1, True)[0].nanmedian(-2, True)[0])
+    centred = torch.where(missing, 0, batch - median(median(batch, -1), -2))
     field = torch.fft.irfft2(torch.fft.rfft2(centred) * gain, s=(height, width))
     return restore(rescale(field).masked_fill(missing, torch.nan))
 

@@ -29,7 +29,6 @@ _BRIGHT_OBJECT = 20.0
 _WIENER_CAUTION = 1.25
 # Sampling and rounding leave some noise uncorrelated, however smooth the speckle.
 _WHITE_SHARE = 0.05
-_PATCH_SHARE = 0.9
 
 
 def despeckle(
@@ -93,7 +92,10 @@ def _despeckle(
     spread = looks.clamp_min(0.1).rsqrt() / 3
     limit = (1 - spread.square() + _TARGET_DEVIATIONS * spread) ** 3
 
-    pilot = _pilot(log, looks, shape)
+    patches = patches and min(log.shape[-2:]) >= LEAST_SIDE
+    # The regression removes noise that the pilot lets through, but cannot bring back lost detail.
+    leniency = 0.7 + 0.2 / looks.clamp_min(1) if patches else torch.ones_like(looks)
+    pilot = _pilot(log, looks, shape, leniency)
     pilot = pilot + _local_mean(relative_intensity(log, pilot).minimum(limit), valid).log()
 
     # A point target is too bright for its background, which a ring gives where the pilot has
@@ -113,7 +115,7 @@ def _despeckle(
 
     # Where little is shrunk, the tangent overshoots the bright pixel that it stands for.
     fit = fit.minimum(log.maximum(pilot + looks.rsqrt()))
-    if patches and min(log.shape[-2:]) >= LEAST_SIDE:
+    if patches:
         # The cube root again gives noise that is nearly normal, and additive about the fit.
         residual = (
             3
@@ -121,20 +123,19 @@ def _despeckle(
             * (1 - target)
         )
         residual = residual if valid is None else torch.where(valid, residual, 0.0)
-        regressed = regress_patches(fit + residual, fit, shape * looks.view(-1, 1).rsqrt())
-        fit = fit.lerp(regressed, _PATCH_SHARE)
+        fit = regress_patches(fit + residual, fit, shape * looks.view(-1, 1).rsqrt())
     fit = _restore_local_mean(fit, torch.lerp(log, fit, target), valid)
     return from_log(torch.lerp(fit, log, target) + level, batch, valid, domain)
 
 
-def _pilot(log: Tensor, looks: Tensor, shape: Tensor) -> Tensor:
+def _pilot(log: Tensor, looks: Tensor, shape: Tensor, leniency: Tensor) -> Tensor:
     """A first estimate of the log reflectivity, up to a slowly varying offset."""
     # The log of speckle has deep nulls that would pass any threshold. Adding a share of the
     # neighbours' geometric mean fills them, and lowers the noise by about the divisor below.
     noise = looks.rsqrt()
     lifted = torch.logaddexp(log, _box_mean(log, 1) + (0.7 * noise).log()).unsqueeze(2)
     noise, independent = noise.view(-1, 1), 1 - shape.narrow(1, 1, 1)
-    covariance = shape * noise / (1 + 0.4 * noise * independent)
+    covariance = shape * noise / (1 + 0.4 * noise * independent) * leniency.view(-1, 1)
 
     def haar_gain(power: Tensor) -> Tensor:
         return _smooth_step(_box_mean(power, 1) / _HAAR_THRESHOLD**2, 2)
@@ -175,7 +176,7 @@ def _smooth_step(x: Tensor, squarings: int) -> Tensor:
     """xⁿ / (1 + xⁿ), n = 2^squarings: a hard threshold at 1 that rounding error cannot flip."""
     x = x.clamp(1e-2, 1e2)  # keeps the power clear of overflow and of slow subnormal numbers
     for _ in range(squarings):
-        x = x.square()
+        x = x * x
     return _wiener(x)
 
 

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from hazegen._core.domains import Domain, check_domain
 from hazegen._core.sliding import box_sum
-from hazegen._core.tensors import fold, in_chunks
+from hazegen._core.tensors import fold, in_chunks, median
 
 from ._correlated import intensity_correlations
 from ._log import block_sums, dilate, log_variance, masked_mean, to_log
@@ -78,7 +78,7 @@ def fit_speckle(batch: Tensor, domain: Domain) -> SpeckleFit:
     squares, pairs = variogram.unbind(-1)
     variance, correlation = _fit_variogram(squares / (2 * pairs.clamp_min(1)), pairs)
     per_band = torch.stack([_looks_from_log_variance(variance), correlation])
-    looks, correlation = torch.where(variance > 0, per_band, math.nan).nanmedian(-1).values
+    looks, correlation = median(torch.where(variance > 0, per_band, math.nan), -1).squeeze(-1)
     return SpeckleFit(looks.nan_to_num(_MAX_LOOKS), correlation.nan_to_num(0.0))
 
 

@@ -8,23 +8,24 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, fold, pad
+from torch.nn.functional import conv2d, fold, pad
 
 from hazegen._core.sliding import box_sum
 from hazegen._core.tensors import can_inspect, constants, pad_axis
 
-_PATCH, _REACH, _STRIDE, _GROUP = 8, 12, 4, 32
+_PATCH, _REACH, _STRIDE, _GROUP = 8, 12, 8, 48
 _SEARCH = 2 * _REACH + 1
 LEAST_SIDE = _PATCH + 2 * _REACH
 """A smaller image does not hold one search window."""
 
-_CAUTION = 0.7
+_CAUTION = 1.3
 # On flat ground the best matches would be those that share the pilot's own noise. A fixed, uneven
 # handicap on each offset, up to this share of the noise's variance, spreads them over the window.
 _HANDICAP = 0.22
 _HANDICAPS = [(place - _SEARCH**2 // 2) ** 2 * 0.6180339887 % 1 for place in range(_SEARCH**2)]
+_HANDICAPS[_SEARCH**2 // 2] = -1  # A patch is in its own group, so that every pixel is rebuilt.
 _FADE = 0.05
-_CPU_GROUPS, _GPU_GROUPS = 1 << 9, 1 << 15
+_CPU_GROUPS, _GPU_GROUPS = 1 << 7, 1 << 14
 
 
 def regress_patches(noisy: Tensor, pilot: Tensor, covariance: Tensor) -> Tensor:
@@ -60,18 +61,17 @@ def regress_patches(noisy: Tensor, pilot: Tensor, covariance: Tensor) -> Tensor:
 
 def _similar(pilot: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
     """(planes, rows, columns, patches): each patch's place in its search window, and its weight."""
-    inner = [side - 2 * _REACH for side in pilot.shape[1:]]
-    centre = pilot.narrow(1, _REACH, inner[0]).narrow(2, _REACH, inner[1]).unsqueeze(1)
-    lines = []
-    for down in range(_SEARCH):
-        moved = pilot.narrow(1, down, inner[0]).unfold(2, inner[1], 1).transpose(1, 2)
-        squares = torch.sub(moved, centre, out=moved.new_empty(moved.shape)).square_()
-        lines.append(squares.unflatten(2, (-1, _STRIDE)).sum(3))
-    cells = torch.cat(lines, 1).unflatten(3, (-1, _STRIDE)) @ pilot.new_ones(_STRIDE)
-    distance = avg_pool2d(
-        cells.contiguous(memory_format=torch.channels_last), _PATCH // _STRIDE, 1
-    ).movedim(1, 3)
-    handicaps = constants(_HANDICAPS, pilot) * (variance * (_HANDICAP * _STRIDE**2))
+    windows = pilot.unfold(1, LEAST_SIDE, _STRIDE).unfold(2, LEAST_SIDE, _STRIDE)
+    grid, windows = windows.shape[:3], windows.reshape(1, -1, LEAST_SIDE, LEAST_SIDE)
+    own = windows.narrow(2, _REACH, _PATCH).narrow(3, _REACH, _PATCH)
+    # Small values keep the expanded square accurate.
+    level = own.mean((2, 3), keepdim=True)
+    windows, own = windows - level, (own - level).transpose(0, 1)
+    windows = windows.contiguous(memory_format=torch.channels_last)
+    products = conv2d(windows, own, groups=len(own))
+    squares = box_sum(windows * windows, _PATCH) + (own * own).sum((1, 2, 3)).view(-1, 1, 1)
+    distance = torch.add(squares, products, alpha=-2).relu().reshape(*grid, -1)
+    handicaps = constants(_HANDICAPS, pilot) * (variance * (_HANDICAP * _PATCH**2))
     best, places = (distance + handicaps).topk(_GROUP + 1, largest=False)
     # A patch fades out as it nears the last place, so that rounding cannot flip the result.
     best, last = best.split([_GROUP, 1], 3)
@@ -109,7 +109,7 @@ def _regress(planes: Tensor, by_offset: Tensor) -> Tensor:
     noise.diagonal(dim1=3, dim2=4).div_(weight)
     gram = pilot @ pilot.mT
     mix = torch.linalg.solve_ex(gram + noise, gram).result.mT
-    trust = weight / (mix.square().sum(4) + 1 / _GROUP)
+    trust = weight / ((mix * mix).sum(4) + 1 / _GROUP)
     mix = mix + (1 - mix.sum(4, keepdim=True)) * share
     rebuilt = ((mix * trust.unsqueeze(4)) @ noisy).view(-1, _PATCH**2)
 

@@ -39,7 +39,8 @@ def shrink_haar(images: Tensor, covariance: Tensor, gain: Gain, levels: int) -> 
         def shrink(detail: Tensor, subband: int) -> Tensor:
             detail = crop(detail, 2**levels - 2 * step)  # the margin that coarser levels use up
             scale = precision.select(1, subband).view(-1, 1, 1, 1)
-            return detail.select(2, 0) * gain(detail.select(2, -1).square() * scale)
+            guide = detail.select(2, -1)
+            return detail.select(2, 0) * gain(guide * guide * scale)
 
         (smooth, vertical), (horizontal, diagonal) = (
             _haar_split(half, -1, step) for half in _haar_split(smooth, -2, step)
@@ -68,8 +69,9 @@ def shrink_cosines(images: Tensor, covariance: Tensor, gain: Gain) -> Tensor:
         span = min(rows, height + margin - top) + margin
         strip = padded.narrow(-2, top, span)
         coefficients = _sliding(_sliding(strip, basis, -2), basis, -1).flatten(-4, -3)
-        gains = gain(coefficients.select(2, -1).square() * precision).maximum(is_mean)
-        weights.append(1 / gains.square().sum(2))
+        guide = coefficients.select(2, -1)
+        gains = gain(guide * guide * precision).maximum(is_mean)
+        weights.append(1 / (gains * gains).sum(2))
         shrunk = coefficients.select(2, 0) * gains * weights[-1].unsqueeze(2)
         patches = _overlap(shrunk.unflatten(2, (_PATCH, _PATCH)), basis, -1)
         total.narrow(-2, top, span).add_(_overlap(patches, basis, -2))

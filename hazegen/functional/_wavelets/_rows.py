@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag, pad
 
-from hazegen._core.tensors import can_inspect, pad_axis
+from hazegen._core.tensors import can_inspect, constants, pad_axis
 
 WaveletMode = Literal["symmetric", "reflect", "constant", "periodic", "zero"]
 Taps = tuple[float, ...]
@@ -40,7 +40,7 @@ def _split_plan(like: Tensor, size: int, low: Taps, high: Taps, mode: WaveletMod
     else:
         rows = pad_axis(rows, 0, before, after, "replicate" if mode == "constant" else mode)
     windows = rows.unfold(0, length, 2)
-    taps = like.new_tensor([[low[::-1]], [high[::-1]]])
+    taps = constants([*low[::-1], *high[::-1]], like).view(2, 1, -1)
     return windows.repeat(2, 1), taps.expand(2, *windows.shape).reshape(-1, length)
 
 
@@ -49,7 +49,8 @@ def _merge_plan(like: Tensor, size: int, low: Taps, high: Taps) -> _Plan:
     windows = first + torch.arange(len(low) // 2, device=like.device)
     windows = torch.cat([windows, windows + (size + len(low) - 1) // 2], 1)
     # Even output rows meet the even taps, and odd rows the odd ones.
-    taps = like.new_tensor([[*low[phase::2][::-1], *high[phase::2][::-1]] for phase in (0, 1)])
+    phases = [tap for phase in (0, 1) for bank in (low, high) for tap in bank[phase::2][::-1]]
+    taps = constants(phases, like).view(2, -1)
     return windows, taps.repeat((size + 1) // 2, 1).narrow(0, 0, size)
 
 

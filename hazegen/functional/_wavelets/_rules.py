@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad, threshold
 
-from hazegen._core.tensors import can_inspect
+from hazegen._core.tensors import can_inspect, median
 
 from .._speckle._log import masked_mean
 
@@ -61,7 +61,7 @@ def _median(values: Tensor) -> Tensor:
     """The median of positive values and NaNs. Unlike torch's, it averages the middle two."""
     if can_inspect(values) and values.numel() == values.shape[-1]:
         return _median_by_buckets(values.flatten()).view(1, 1, 1)
-    lower = values.nanmedian(-1, keepdim=True).values
+    lower = median(values, -1)
     excess = values - lower
     above = excess.detach().sign().clamp_min_(0).nansum(-1, keepdim=True)
     even = 2 * above == values.detach().sign().nansum(-1, keepdim=True)
