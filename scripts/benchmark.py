@@ -50,29 +50,29 @@ def image_for(work: str, side: int) -> Tensor:
 
 def against_peers() -> None:
     rows = [
-        ("RandomHaze", "the paper's steps in NumPy", peer.numpy_haze, 5),
-        ("RandomHaze", "albumentations RandomFog", peers.random_fog(), 50),
-        ("RandomHaze", "SatelliteCloudGenerator add_cloud", peers.satellite_clouds(), 200),
-        ("hde", "scipy.ndimage", peer.scipy_hde, 6),
-        ("Gamma speckle, 4 looks", "torch.distributions.Gamma", peer.distributions_gamma, 2.5),
-        ("wavelet_despeckle", "scikit-image", peer.skimage_wavelet, 2),
-        ("DWT and inverse", "ptwt", peer.ptwt_round_trip, 4),
-        ("Lee 7 × 7", "Lee on two scipy uniform_filter calls", peer.scipy_lee, 2),
-        ("despeckle", "bm3d on the log", peer.bm3d_on_the_log, 10),
+        ("RandomHaze", "the paper's steps in NumPy", peer.numpy_haze),
+        ("RandomHaze", "albumentations RandomFog", peers.random_fog()),
+        ("RandomHaze", "SatelliteCloudGenerator add_cloud", peers.satellite_clouds()),
+        ("hde", "scipy.ndimage", peer.scipy_hde),
+        ("Gamma speckle, 4 looks", "torch.distributions.Gamma", peer.distributions_gamma),
+        ("wavelet_despeckle", "scikit-image", peer.skimage_wavelet),
+        ("DWT and inverse", "ptwt", peer.ptwt_round_trip),
+        ("Lee 7 × 7", "Lee on two scipy uniform_filter calls", peer.scipy_lee),
+        ("despeckle", "bm3d on the log", peer.bm3d_on_the_log),
     ]
     if shutil.which("otbcli_Despeckle"):
         filters = {"Lee 7 × 7": "lee", "Frost 7 × 7": "frost", "Gamma-MAP 7 × 7": "gammamap"}
-        rows += [(w, "Orfeo ToolBox", partial(peer.orfeo, name=n), 10) for w, n in filters.items()]
-    print_heading("Work", "Peer", "256 px", "512 px", "Target at 512", "ms at 512, ours / peer")
-    for work, name, other, target in rows:
+        rows += [(w, "Orfeo ToolBox", partial(peer.orfeo, name=n)) for w, n in filters.items()]
+    print_heading("Work", "Peer", "256 px", "512 px", "ms at 512, ours / peer")
+    for work, name, other in rows:
         images = [image_for(work, side) for side in SIDES]
         times = [median_seconds(partial(WORKS[work], x), partial(other, x)) for x in images]
         ratios = [f"{theirs / ours:.1f}×" for ours, theirs in times]
-        print_row(work, name, *ratios, f"{target}×", " / ".join(f"{1e3 * t:.1f}" for t in times[1]))
+        print_row(work, name, *ratios, " / ".join(f"{1e3 * t:.1f}" for t in times[1]))
     tile = image_for("despeckle", 96)
     times = median_seconds(lambda: F.wsvr_fit(tile.log()), partial(peer.sklearn_svr, tile))
     both = " / ".join(f"{1e3 * t:.1f}" for t in times)
-    print_row("WSVR at 96 px", "scikit-learn SVR", "", f"{times[1] / times[0]:.1f}×", "30×", both)
+    print_row("WSVR at 96 px", "scikit-learn SVR", "", f"{times[1] / times[0]:.1f}×", both)
 
 
 def batches() -> None:

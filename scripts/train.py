@@ -72,9 +72,7 @@ def radar(domain: str) -> Encode:
 
 def endless(pairs: Dataset, batch_size: int) -> Iterator[dict[str, Tensor]]:
     loader = DataLoader(pairs, batch_size, shuffle=True)
-    for epoch in itertools.count():
-        if isinstance(pairs, D.PairedDataset):
-            pairs.set_epoch(epoch)
+    while True:
         yield from loader
 
 
@@ -120,7 +118,7 @@ def load(arguments: argparse.Namespace) -> tuple[Dataset, Dataset, Encode]:
         if kind == "speckle":
             degradation = T.RandomSpeckle(looks=(1, 4), domain=domain)
         parts = random_split(tiles, [len(tiles) - held, held], torch.Generator().manual_seed(0))
-        pairs = D.PairedDataset(parts[0], degradation, seed=arguments.seed)
+        pairs = D.PairedDataset(parts[0], degradation, seed=arguments.seed, fresh=True)
         held_out = D.PairedDataset(parts[1], degradation, seed=-1, fixed=True)
     if not (len(pairs) and len(held_out)):
         raise InputError(f"{arguments.source} needs both training and validation samples.")

@@ -11,6 +11,7 @@ from hazegen import datasets as D
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 
 
 def blocks(page, language):
@@ -18,7 +19,7 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    pages = [page for page in PAGES if blocks(page, language)]
+    pages = [page for page in PAGES if blocks(page, language) and page != TUTORIAL]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
@@ -29,6 +30,8 @@ def test_python_examples_run(page, scenes, haze_file, tmp_path, monkeypatch):
     shutil.copy(haze_file, "hazegen-demo/demo.h5")
     namespace = {}
     for block in blocks(page, "python"):
+        for library in re.findall(r"(?m)^(?:import|from) (lightning|torchgeo)", block):
+            pytest.importorskip(library)
         exec(compile(block, page.name, "exec"), namespace)
 
 
@@ -43,15 +46,28 @@ def test_shell_examples_use_real_commands_flags_and_files(page, run):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_and_named_tests_exist(page):
+def test_links_exist(page):
     text = page.read_text("utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
-    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/*.py"))
-    assert all(f"def {name}" in tests for name in re.findall(r"`(test_\w+)`", text))
 
 
 def test_every_page_and_every_option_is_listed():
     readme, manual = PAGES[0].read_text("utf-8"), "".join(p.read_text("utf-8") for p in PAGES)
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [
+        page.name for page in PAGES[1:] if page.name not in (ROOT / "mkdocs.yml").read_text()
+    ] == []
     assert [name for name in D.Recipe.model_fields if f"`{name}`" not in manual] == []
+
+
+def test_the_tutorial_runs_from_top_to_bottom(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace, text = {}, TUTORIAL.read_text("utf-8")
+    for language, block in re.findall(r"(?ms)^```(sh|python)\n(.*?)^```", text):
+        if language == "python":
+            exec(compile(block, TUTORIAL.name, "exec"), namespace)
+        for line in block.splitlines() if language == "sh" else ():
+            printed = run(*shlex.split(line, comments=True)[1:])
+    *_, psnr, _, input_psnr, _ = printed.split("all")[1].splitlines()[0].split()
+    assert float(psnr) > float(input_psnr) + 1

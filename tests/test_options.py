@@ -20,6 +20,7 @@ HAZE = (
 SPECKLE = (options.SpeckleOptions, options.SpeckleDatasetOptions)
 GROUPS = {
     T.RandomHaze: HAZE,
+    T.RandomCloud: HAZE,
     T.RandomSpeckle: SPECKLE,
     T.RandomUniformSpeckle: SPECKLE,
     T.RandomLogNoise: SPECKLE,

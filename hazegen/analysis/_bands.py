@@ -46,7 +46,7 @@ def select_bands(
     Returns:
         Zero-based band indices, ascending.
 
-    Example:
+    Examples:
         >>> y, x = torch.meshgrid(torch.arange(32.0), torch.arange(32.0), indexing="ij")
         >>> cube = torch.stack([torch.randn(32, 32), y.sin(), torch.ones(32, 32), x.sin()])
         >>> select_bands(cube, 2), select_bands(cube, 1, direction="vertical")

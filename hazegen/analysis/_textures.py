@@ -36,7 +36,7 @@ def band_textures(
         standardize: Give each band mean 0 and variance 1 first, so that bands compare whatever
             their gain. White noise then has energy 1 in every subband of an orthogonal wavelet.
 
-    Example:
+    Examples:
         >>> stripes = torch.tensor([1.0, -1.0]).repeat(1, 8, 4)
         >>> energies, subbands = band_textures(stripes)
         >>> energies.shape, subbands[energies.argmax()]

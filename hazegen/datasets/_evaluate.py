@@ -81,7 +81,7 @@ def evaluate(
         progress: Called with a stage's name, the work done and its total.
         **options: The reading options, as in a recipe.
 
-    Example:
+    Examples:
         >>> from hazegen.datasets import PairedDataset
         >>> pairs = PairedDataset(torch.full((2, 3, 16, 16), 0.5), lambda x: x + 0.1, fixed=True)
         >>> scores = evaluate(lambda x: x - 0.09, pairs).overall

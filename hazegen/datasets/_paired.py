@@ -50,7 +50,7 @@ class PairedDataset(Dataset[dict[str, Any]]):
             follow torch's global seed.
         **options: Those of `hazegen.io.open_image`, for items that `ImageTiles` has not read.
 
-    Example:
+    Examples:
         >>> from hazegen.transforms import RandomHaze
         >>> pairs = PairedDataset(torch.rand(8, 3, 32, 32), RandomHaze(), seed=0)
         >>> pairs[0]["degraded"].shape, pairs[0]["transmission"].shape

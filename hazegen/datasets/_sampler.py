@@ -24,7 +24,7 @@ class LevelBalancedSampler(DistributedSampler[int]):
         num_replicas, rank: By default those of the process group, or one process.
         seed: The same on every rank.
 
-    Example:
+    Examples:
         >>> levels = [1] * 6 + [2] * 2
         >>> sorted(levels[index] for index in LevelBalancedSampler(levels))
         [1, 1, 1, 1, 2, 2, 2, 2]

@@ -38,7 +38,7 @@ class Recipe(
 ):
     """Every option of `generate`, named as the flags of `hazegen generate`. Bands count from 1.
 
-    Example:
+    Examples:
         >>> Recipe(samples=600, levels="thin,dense").levels
         ('thin', 'dense')
     """
@@ -50,7 +50,7 @@ class Recipe(
             like: The `info` of a source, for its bands and pixel size. Without it they follow from
                 the recipe, and the images are taken for RGB or a usual stack of its sensor.
 
-        Example:
+        Examples:
             >>> Recipe(degradation="speckle", looks="1,4").transform().looks
             OneOf(1.0, 4.0)
         """

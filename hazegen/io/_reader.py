@@ -185,7 +185,7 @@ def read_image(
 
     `info` describes the whole file. A scale that had to be guessed gives a `HazegenWarning`.
 
-    Example:
+    Examples:
         >>> import tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     np.save(f"{folder}/scene.npy", np.full((32, 48, 4), 2500, np.uint16))

@@ -159,7 +159,7 @@ def write_image(
 
     Without `like`, TIFF and .npy files hold float32 and the other formats 8 bits.
 
-    Example:
+    Examples:
         >>> import tempfile
         >>> from hazegen.io import read_image
         >>> with tempfile.TemporaryDirectory() as folder:

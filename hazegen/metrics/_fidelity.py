@@ -29,7 +29,7 @@ def psnr(image: Tensor, reference: Tensor, *, data_range: Parameter = 1.0) -> Te
     Returns:
         One value per item, shaped (...): infinite for equal images, NaN without any data.
 
-    Example:
+    Examples:
         >>> psnr(torch.full((3, 8, 8), 0.6), torch.full((3, 8, 8), 0.5)).round()
         tensor(20.)
     """
@@ -44,7 +44,7 @@ def snr(image: Tensor, reference: Tensor) -> Tensor:
 
     This is the form in Lin et al. 2009. Shapes and special cases are those of `psnr`.
 
-    Example:
+    Examples:
         >>> snr(torch.full((1, 8, 8), 101.0), torch.full((1, 8, 8), 100.0)).round()
         tensor(40.)
     """
@@ -77,7 +77,7 @@ def ssim(
     Returns:
         One value per item, shaped (...); NaN without any data.
 
-    Example:
+    Examples:
         >>> picture = torch.rand(2, 3, 32, 32)
         >>> ssim(picture, picture)
         tensor([1., 1.])
@@ -99,7 +99,7 @@ def spectral_angle(image: Tensor, reference: Tensor) -> Tensor:
     Returns:
         One value per item, shaped (...); NaN without any data.
 
-    Example:
+    Examples:
         >>> spectral_angle(torch.tensor([[[2.0]], [[2.0]]]), torch.tensor([[[1.0]], [[0.0]]]))
         tensor(45.)
     """

@@ -26,7 +26,7 @@ def iou(mask: Tensor, reference: Tensor, *, valid: Tensor | None = None) -> Tens
     Returns:
         One value per mask, shaped (...); NaN if no pixel has data in both.
 
-    Example:
+    Examples:
         >>> iou(torch.tensor([[True, True, False]]), torch.tensor([[True, False, False]]))
         tensor(0.5000)
     """
@@ -42,7 +42,7 @@ def line_distance(line: Tensor, reference: Tensor, *, valid: Tensor | None = Non
     and the two means are averaged. It is 0 if both lines are empty, and infinite if one is.
     Arguments and shapes are those of `iou`.
 
-    Example:
+    Examples:
         >>> line = torch.zeros(8, 8, dtype=torch.bool)
         >>> line[2] = True
         >>> line_distance(line, line.roll(3, 0))

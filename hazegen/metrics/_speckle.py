@@ -28,7 +28,7 @@ def enl(image: Tensor, *, region: Tensor | None = None, domain: Domain = "intens
     Returns:
         One value per item, shaped (...): infinite for a constant region, NaN for an empty one.
 
-    Example:
+    Examples:
         >>> enl(torch.tensor([[[1.0, 3.0], [3.0, 1.0]]])).round()
         tensor(4.)
     """
@@ -48,7 +48,7 @@ def enl_gain(
     Returns:
         One value per item, shaped (...); NaN if the region holds no data.
 
-    Example:
+    Examples:
         >>> enl_gain(torch.tensor([[[3.0, 5.0]]]), torch.tensor([[[2.0, 6.0]]])).round()
         tensor(4.)
     """
@@ -63,7 +63,7 @@ def std_gain(
 
     Lower is smoother. Arguments and shapes are those of `enl_gain`.
 
-    Example:
+    Examples:
         >>> std_gain(torch.tensor([[[3.0, 5.0]]]), torch.tensor([[[2.0, 6.0]]]))
         tensor(0.5000)
     """
@@ -81,7 +81,7 @@ def eei(
     `region`, which should cover both sides of the edges. Arguments and shapes are those of
     `enl_gain`.
 
-    Example:
+    Examples:
         >>> eei(torch.tensor([[[2.0, 2.0, 4.0]]]), torch.tensor([[[1.0, 1.0, 5.0]]]))
         tensor(0.5000)
     """
@@ -97,7 +97,7 @@ def er(
     Pixels whose filtered intensity is not positive are left out. Arguments and shapes are those
     of `enl_gain`.
 
-    Example:
+    Examples:
         >>> er(torch.tensor([[[2.0, 2.0]]]), torch.tensor([[[1.0, 3.0]]]))
         tensor(1.)
     """

@@ -23,7 +23,7 @@ class Sky(Options):
     Each field but the weight and the lists is a number or a (low, high) range. `cloud_size`,
     `thickness` and `softness` are drawn evenly in the logarithm.
 
-    Example:
+    Examples:
         >>> Sky(cover=(0.1, 0.4), thickness=8).thickness
         (8.0, 8.0)
     """

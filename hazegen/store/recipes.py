@@ -67,7 +67,7 @@ def load_recipe(path: str | os.PathLike[str], **overrides: Any) -> Recipe:
     Args:
         path: A TOML file, a dataset file, or the name of a recipe that comes with hazegen.
 
-    Example:
+    Examples:
         >>> load_recipe("lim-speckle", samples=60).variance
         (0.05, 0.1)
     """

@@ -43,7 +43,7 @@ def synthetic_landscape(size: int | tuple[int, int] = 256, *, seed: int = 0) -> 
         size: The side in pixels, or (H, W); at least 16.
         seed: A whole number from 0. The same size and seed give the same scene.
 
-    Example:
+    Examples:
         >>> scene = synthetic_landscape((48, 64), seed=1)
         >>> scene.rgb.shape, scene.reflectivity.shape, scene.water.dtype
         (torch.Size([3, 48, 64]), torch.Size([1, 48, 64]), torch.bool)

@@ -112,7 +112,7 @@ class Degradation(ImageTransform):
         p: The chance that an item is degraded.
         generator: The source of randomness; by default torch's global one.
 
-    Example:
+    Examples:
         >>> class RandomDimming(Degradation):
         ...     def draw(self, batch, generator):
         ...         return {"gain": torch.rand(len(batch), generator=generator).to(batch)}

@@ -43,7 +43,7 @@ class RandomCloud(LevelledHaze):
         noise, shot_noise, jpeg_quality, cloud_mask, strata, limits, rgb_bands, gamma, full_scale,
             p, generator: As in `RandomHaze`.
 
-    Example:
+    Examples:
         >>> clear = torch.rand(4, 3, 64, 64)
         >>> cloudy, record = RandomCloud(skies="cumulus", cover=0.3).degrade(clear)
         >>> cloudy.shape, record["optical_depth"].shape

@@ -28,7 +28,7 @@ class RandomDepthHaze(RandomHaze):
         depth: "zhu" or "ngo" (see `functional.depth_field`), or a depth map of the image's size,
             shaped (H, W) or (..., 1, H, W).
 
-    Example:
+    Examples:
         >>> haze = RandomDepthHaze(depth=torch.ones(8, 8), density=2, airlight=1)
         >>> round(haze(torch.zeros(3, 8, 8)).mean().item(), 3)
         0.865
@@ -73,7 +73,7 @@ class RandomCirrusHaze(RandomHaze):
         cirrus: (H, W) or (1, H, W), in any unit. It is stretched to [0, 1], and each item takes a
             random crop and flip. A band smaller than the image is mirrored. Nodata is clear sky.
 
-    Example:
+    Examples:
         >>> haze = RandomCirrusHaze(torch.rand(64, 64), density=0.5)
         >>> bool(haze.degrade(torch.rand(3, 32, 32)).record["transmission"].min() >= 0.5)
         True

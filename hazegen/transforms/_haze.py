@@ -54,7 +54,7 @@ class RandomHaze(Atmosphere):
         p: The chance that an item is degraded.
         generator: The source of randomness; by default torch's global one.
 
-    Example:
+    Examples:
         >>> import torch
         >>> from hazegen import metrics
         >>> clear = torch.rand(3, 64, 64)

@@ -23,7 +23,7 @@ class KorniaAugmentation(IntensityAugmentationBase2D):
         same_on_batch: Give every item the draw of the first.
         keepdim: Keep an image without a batch axis so.
 
-    Example:
+    Examples:
         >>> from kornia.augmentation import AugmentationSequential
         >>> from hazegen.transforms import RandomHaze
         >>> augment = AugmentationSequential(KorniaAugmentation(RandomHaze(), p=0.5))

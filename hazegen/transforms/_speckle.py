@@ -89,7 +89,7 @@ class RandomSpeckle(_Speckle):
         p: The chance that an item is degraded.
         generator: The source of randomness; by default torch's global one.
 
-    Example:
+    Examples:
         >>> speckled, record = RandomSpeckle(looks=4).degrade(torch.ones(1, 256, 256))
         >>> round(1 / speckled.var().item()), record["looks"]
         (4, tensor(4.))
@@ -128,7 +128,7 @@ class RandomUniformSpeckle(_Speckle):
         variance: Of n, from 0 to 1/3.
         second_draw, p, generator: As in `RandomSpeckle`.
 
-    Example:
+    Examples:
         >>> round(RandomUniformSpeckle(variance=0.1)(torch.ones(1, 256, 256)).var().item(), 2)
         0.1
     """
@@ -161,7 +161,7 @@ class RandomLogNoise(_Speckle):
         sigma, outliers, outlier_db: As in `functional.add_log_noise`, or ranges of them.
         domain, second_draw, p, generator: As in `RandomSpeckle`.
 
-    Example:
+    Examples:
         >>> noisy = RandomLogNoise(sigma=0.5, outliers=0)(torch.ones(1, 256, 256))
         >>> round(noisy.log().std().item(), 1)
         0.5

@@ -47,7 +47,7 @@ class Despeckle(ImageTransform):
             "boxcar", or "multilook", which makes the image smaller.
         **options: Those of the method's function, such as `looks`, `domain` and `window`.
 
-    Example:
+    Examples:
         >>> speckled = torch.empty(1, 64, 64).exponential_()
         >>> restored = Despeckle(method="wavelet", rule="modified_bayes")(speckled)
         >>> bool(restored.std() < speckled.std() / 2)

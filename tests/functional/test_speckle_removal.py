@@ -168,3 +168,14 @@ def test_autocast_and_simulated_gpu():
 def test_bad_input(options):
     with pytest.raises(InputError, match=next(iter(options))):
         F.despeckle(torch.ones(8, 8), **options)
+
+
+def test_similar_patches_recover_repeated_texture():
+    motif = torch.rand(6, 6, generator=torch.Generator().manual_seed(0)).round() + 0.5
+    clean = motif.repeat(16, 16)
+    noisy = F.add_speckle(clean, looks=4)
+    with_patches, without = (
+        (F.despeckle(noisy, looks=4, correlation=0, patches=use) - clean).square().mean()
+        for use in (True, False)
+    )
+    assert with_patches < 0.7 * without

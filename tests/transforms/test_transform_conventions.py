@@ -36,6 +36,7 @@ FIXED = {
     "haze": T.RandomHaze(),
     "every effect": T.RandomHaze(**EVERY_EFFECT),
     "ngo": T.RandomDepthHaze(depth="ngo"),
+    "cloud": T.RandomCloud(),
     "speckle": T.RandomSpeckle(looks=(1, 4)),
     "whole looks": T.RandomSpeckle(looks=4, domain="amplitude"),
     "complex": T.RandomSpeckle(correlation=0.4, complex=True, second_draw=True),
@@ -44,6 +45,7 @@ FIXED = {
 }
 ALL = FIXED | {
     "level": T.RandomHaze(level="dense"),
+    "cloud level": T.RandomCloud(level="moderate", cloud_mask=True),
     "cirrus": T.RandomCirrusHaze(torch.rand(20, 50, generator=seeded())),
 }
 each = pytest.mark.parametrize("transform", ALL.values(), ids=ALL)

@@ -90,7 +90,7 @@ def detect_water(
     Raises:
         InputError: If every pixel is nodata, or a label or point names no body.
 
-    Example:
+    Examples:
         >>> amplitude = torch.full((64, 64), 300.0)
         >>> amplitude[:, :20] = 60
         >>> water = detect_water(amplitude)

@@ -37,7 +37,7 @@ def mask_edges(
         mask: (..., H, W) bool.
         valid: Where there is data: bool, in a shape that broadcasts to the mask's.
 
-    Example:
+    Examples:
         >>> mask_edges(torch.tensor([[True, True, False, False]])).int()
         tensor([[0, 1, 1, 0]], dtype=torch.int32)
     """
@@ -74,7 +74,7 @@ def trace_waterline(result: "WaterDetection") -> list[np.ndarray]:
         corner of the image. Lines pass through the middle of the pixel sides that part water from
         land. They end at the image's border and at nodata; a ring repeats its first point.
 
-    Example:
+    Examples:
         >>> from hazegen.analysis import detect_water
         >>> amplitude = torch.full((64, 64), 300.0)
         >>> amplitude[:, :20] = 60

@@ -34,7 +34,7 @@ def lee_filter(
         window: The side in pixels, odd.
         looks: L, or one per item. None estimates it.
 
-    Example:
+    Examples:
         >>> speckled = torch.empty(1, 64, 64).exponential_()
         >>> bool(lee_filter(speckled, looks=1).std() < speckled.std() / 3)
         True
@@ -54,7 +54,7 @@ def kuan_filter(
 
     Symbols and arguments are those of `lee_filter`.
 
-    Example:
+    Examples:
         >>> speckled = torch.empty(1, 64, 64).exponential_()
         >>> bool(kuan_filter(speckled).std() < lee_filter(speckled).std())
         True
@@ -74,7 +74,7 @@ def gamma_map_filter(
     It is m if Ci ≤ Cu, y if Ci ≥ √2·Cu, and otherwise (b·m + √(b²m² + 4aLmy)) / 2a, with
     a = (1 + Cu²)/(Ci² − Cu²) and b = a − L − 1. Symbols and arguments are those of `lee_filter`.
 
-    Example:
+    Examples:
         >>> scene = torch.ones(1, 9, 9)
         >>> scene[0, 4, 4] = 1000
         >>> torch.equal(gamma_map_filter(scene), scene)
@@ -111,7 +111,7 @@ def enhanced_lee_filter(
     Args:
         damping: k, above 0, or one per item. A larger one smooths less.
 
-    Example:
+    Examples:
         >>> scene = torch.ones(1, 9, 9)
         >>> scene[0, 4, 4] = 1000
         >>> torch.equal(enhanced_lee_filter(scene), scene)
@@ -143,7 +143,7 @@ def frost_filter(
         damping: k, or one per item. 0 gives the plain mean, and a larger one smooths less. Ci² is
             about 1/L on a uniform area, so fewer looks call for a smaller k.
 
-    Example:
+    Examples:
         >>> speckled = torch.empty(1, 64, 64).exponential_()
         >>> bool(frost_filter(speckled, damping=0.5).std() < frost_filter(speckled).std())
         True

@@ -33,7 +33,7 @@ def refined_lee_filter(
         image: (..., C, H, W), in `domain`, at any scale. Each band is treated on its own.
         looks: L, or one per item. None estimates it.
 
-    Example:
+    Examples:
         >>> step = torch.tensor([1.0, 9.0]).repeat_interleave(8).expand(1, 16, 16)
         >>> torch.allclose(refined_lee_filter(step), step)
         True
@@ -78,7 +78,7 @@ def lee_sigma_filter(
         looks: L, or one per item. None estimates it.
         coverage: From 0.1 to 0.999, or one per item. A larger one smooths more.
 
-    Example:
+    Examples:
         >>> scene = torch.ones(1, 9, 9)
         >>> scene[0, 4, 4] = 1000
         >>> torch.allclose(lee_sigma_filter(scene), scene)

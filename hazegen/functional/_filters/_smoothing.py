@@ -27,7 +27,7 @@ def boxcar_filter(image: Tensor, *, window: int = 7, domain: Domain = "intensity
         image: (..., C, H, W), in `domain`, at any scale.
         window: The side in pixels, odd.
 
-    Example:
+    Examples:
         >>> boxcar_filter(torch.tensor([[[0.0, 0.0, 9.0, 0.0, 0.0]]]), window=3)
         tensor([[[0., 3., 3., 3., 0.]]])
     """
@@ -48,7 +48,7 @@ def gaussian_filter(
         sigma: σ in pixels, or one per item; 0 changes nothing. It sets the size of the window,
             so keep a tensor of them on the CPU, where it is read without a sync.
 
-    Example:
+    Examples:
         >>> gaussian_filter(torch.tensor([[[0.0, 0.0, 10.0, 0.0, 0.0]]]), sigma=1).round()
         tensor([[[1., 2., 4., 2., 1.]]])
     """
@@ -83,7 +83,7 @@ def median_filter(image: Tensor, *, window: int = 7, domain: Domain = "intensity
         image: (..., C, H, W), in `domain`, at any scale.
         window: The side in pixels, odd.
 
-    Example:
+    Examples:
         >>> median_filter(torch.tensor([[[1.0, 9.0, 1.0, 5.0, 5.0]]]), window=3)
         tensor([[[1., 1., 5., 5., 5.]]])
     """
@@ -105,7 +105,7 @@ def multilook(
         (..., C, ⌈H / rows⌉, ⌈W / columns⌉). The last blocks may be partial. A block is NaN only
         if it has no data at all.
 
-    Example:
+    Examples:
         >>> multilook(torch.tensor([[[1.0, 3.0, 5.0], [1.0, 3.0, torch.nan]]]), factor=2)
         tensor([[[2., 5.]]])
     """

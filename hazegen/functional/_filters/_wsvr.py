@@ -42,7 +42,7 @@ def wsvr_fit(
         c: The limit on the pull of any one sample, in the same units; or one per item.
         iterations: Steps of the solver. A `c` far above the size of the errors needs more.
 
-    Example:
+    Examples:
         >>> wave = torch.sin(torch.arange(200) / 10)
         >>> spiked = wave.index_fill(0, torch.tensor([50, 120]), 30.0)
         >>> bool((wsvr_fit(spiked, scale=12, epsilon=0.02) - wave).abs().max() < 0.1)
@@ -87,7 +87,7 @@ def wsvr_despeckle(
             lowers, and the mean intensity (bright outliers aside), which smoothing the log lowers.
         iterations: Steps of the solver for each fit.
 
-    Example:
+    Examples:
         >>> speckled = torch.empty(1, 96, 96).exponential_()
         >>> speckled[0, 40, 40] = 1e4
         >>> smooth = wsvr_despeckle(speckled, looks=1)

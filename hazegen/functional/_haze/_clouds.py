@@ -12,7 +12,7 @@ CLOUD_CLASSES = ("clear", "thin", "thick", "shadow")
 def clear_sky(field: Tensor, *, fraction: Parameter) -> Tensor:
     """Stretch a field in [0, 1] so that its highest `fraction` of pixels is exactly 1.
 
-    Example:
+    Examples:
         >>> clear_sky(torch.tensor([[[0.0, 0.25, 0.5, 1.0]]]), fraction=0.5)
         tensor([[[0.0000, 0.5000, 1.0000, 1.0000]]])
     """
@@ -37,7 +37,7 @@ def cloud_mask(
         thin: Cloud has a transmission below this.
         thick: Thick cloud has a transmission below this.
 
-    Example:
+    Examples:
         >>> cloud_mask(torch.tensor([[[1.0, 0.7, 0.2]]]))
         tensor([[0, 1, 2]], dtype=torch.uint8)
     """

@@ -30,7 +30,7 @@ def apply_cloud(
         brightness: A, that of opaque cloud, given as the airlight of `apply_haze` is.
         light: L, the share of the sunlight that reaches the ground; given as `depth` is.
 
-    Example:
+    Examples:
         >>> apply_cloud(torch.zeros(1, 1, 2), torch.tensor([[[0.0, 2.0]]]), 0.8)
         tensor([[[0.0000, 0.4000]]])
     """

@@ -39,7 +39,7 @@ def lowpass_field(noise: Tensor, *, factor: Parameter = 2.0) -> Tensor:
         noise: (..., C, H, W), usually white and Gaussian.
         factor: 0 leaves the noise white, and 2 makes it cloud-like.
 
-    Example:
+    Examples:
         >>> field = lowpass_field(torch.randn(1, 64, 64), factor=2.0)
         >>> field.min().item(), field.max().item()
         (0.0, 1.0)
@@ -74,7 +74,7 @@ def haze_field(
         cloud_size: The width of a typical cloud in pixels, whatever the shape. With None the
             largest clouds are as large as the field.
 
-    Example:
+    Examples:
         >>> haze_field((2, 1, 48, 64), factor=torch.tensor([1.0, 3.0])).shape
         torch.Size([2, 1, 48, 64])
     """
@@ -125,7 +125,7 @@ def depth_field(
         model: "zhu" is uniform noise (Zhu et al. 2015). "ngo" is a shuffled even ramp, whose
             histogram is exactly flat (Ngo et al. 2019).
 
-    Example:
+    Examples:
         >>> depth_field((1, 2, 2), model="ngo").flatten().sort().values
         tensor([0.1250, 0.3750, 0.6250, 0.8750])
     """

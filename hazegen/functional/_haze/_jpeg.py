@@ -32,7 +32,7 @@ def jpeg_compress(image: Tensor, *, quality: Parameter = 75) -> Tensor:
         image: (..., C, H, W), nominally in [0, 1].
         quality: From 1 to 100, on libjpeg's scale.
 
-    Example:
+    Examples:
         >>> image = torch.rand(1, 32, 32)
         >>> errors = [(jpeg_compress(image, quality=q) - image).abs().mean() for q in (20, 95)]
         >>> bool(errors[0] > errors[1])

@@ -34,7 +34,7 @@ def apply_haze(
         airlight: A: a number, one value per item (...), one per item and band (..., C), a list
             with one per band, or a tensor of three or more axes that broadcasts to the image.
 
-    Example:
+    Examples:
         >>> apply_haze(torch.zeros(1, 1, 2), torch.tensor([[[1.0, 0.25]]]), 0.8)
         tensor([[[0.0000, 0.6000]]])
     """
@@ -46,7 +46,7 @@ def apply_haze(
 def field_transmission(field: Tensor, *, density: Parameter = 1.0) -> Tensor:
     """Return t = field^density (Kang and Kang 2022). Density 0 gives 1 everywhere.
 
-    Example:
+    Examples:
         >>> field_transmission(torch.tensor([[[0.0, 0.5, 1.0]]]), density=2)
         tensor([[[0.0000, 0.2500, 1.0000]]])
     """
@@ -59,7 +59,7 @@ def field_transmission(field: Tensor, *, density: Parameter = 1.0) -> Tensor:
 def depth_transmission(depth: Tensor, *, beta: Parameter = 1.0) -> Tensor:
     """Return t = exp(−β·d), for a depth d ≥ 0 in any unit and β per that unit.
 
-    Example:
+    Examples:
         >>> depth_transmission(torch.tensor([[[0.0, 1.0]]]), beta=math.log(2))
         tensor([[[1.0000, 0.5000]]])
     """
@@ -78,7 +78,7 @@ def spectral_transmission(
         angstrom: A constant γ. None takes the law of the RS-Haze dataset (Song et al. 2023), in
             which γ falls from 4 to 0 as the haze thickens: thin haze is blue, thick haze grey.
 
-    Example:
+    Examples:
         >>> spectral_transmission(torch.full((1, 1, 1), 0.25), [0.443, 0.886], angstrom=1).flatten()
         tensor([0.2500, 0.5000])
     """
@@ -104,7 +104,7 @@ def estimate_airlight(image: Tensor, *, share: float = 0.001) -> Tensor:
         image: (..., C, H, W).
         share: The share of the pixels to take, ranked by their mean over the bands.
 
-    Example:
+    Examples:
         >>> estimate_airlight(torch.tensor([[[0.1, 0.9]], [[0.2, 0.7]]]))
         tensor([0.9000, 0.7000])
     """

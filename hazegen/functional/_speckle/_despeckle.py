@@ -56,7 +56,7 @@ def despeckle(
         patches: False leaves out the regression, which takes most of the time. An image under 32
             pixels on a side is too small for it.
 
-    Example:
+    Examples:
         >>> speckled = torch.empty(1, 96, 96).exponential_()
         >>> clean = despeckle(speckled)
         >>> round(clean.mean().item(), 1), bool(clean.std() < speckled.std() / 5)

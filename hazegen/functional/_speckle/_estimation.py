@@ -44,7 +44,7 @@ def estimate_looks(image: Tensor, *, domain: Domain = "intensity") -> Tensor:
         A tensor shaped (...): the median over the bands. An item with no measurable speckle
         gives the upper limit, 10,000.
 
-    Example:
+    Examples:
         >>> estimate_looks(torch.empty(2, 1, 128, 128).exponential_()).round()
         tensor([1., 1.])
     """
@@ -63,7 +63,7 @@ def estimate_speckle_correlation(image: Tensor, *, domain: Domain = "intensity")
     Returns:
         A tensor shaped (...), from 0 to 0.85: one value for both axes, the median over the bands.
 
-    Example:
+    Examples:
         >>> bool(estimate_speckle_correlation(torch.empty(1, 128, 128).exponential_()) < 0.1)
         True
     """

@@ -39,7 +39,7 @@ def speckle_field(
         correlation: Correlation of the intensities of adjacent pixels, along rows and along
             columns, from 0 to 0.95. It does not change the law of a single pixel.
 
-    Example:
+    Examples:
         >>> field = speckle_field((1, 256, 256), looks=4)
         >>> round(field.mean().item(), 1), round(1 / field.var().item())
         (1.0, 4)
@@ -70,7 +70,7 @@ def complex_speckle_field(
         correlation: Correlation of |z|² between adjacent pixels, from 0 to 0.95.
         dtype: The result is complex128 for complex128 or float64, and complex64 otherwise.
 
-    Example:
+    Examples:
         >>> complex_speckle_field((1, 8, 8), correlation=0.4).dtype
         torch.complex64
     """
@@ -98,7 +98,7 @@ def uniform_speckle_field(
         shape: (..., C, H, W).
         variance: From 0 to 1/3, beyond which the factor could be negative.
 
-    Example:
+    Examples:
         >>> round(uniform_speckle_field((1, 256, 256), variance=0.1).var().item(), 2)
         0.1
     """
@@ -129,7 +129,7 @@ def log_noise_field(
         outliers: Share of the pixels, from 0 to 1, that are outliers: half bright, half dark.
         outlier_db: How far an outlier lies above or below the clean intensity, in dB.
 
-    Example:
+    Examples:
         >>> log_noise_field((1, 64, 64), sigma=0, outliers=0.1).log10().round().unique()
         tensor([-2.,  0.,  2.])
     """

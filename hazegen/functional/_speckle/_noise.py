@@ -17,7 +17,7 @@ def apply_speckle(image: Tensor, field: Tensor, *, domain: Domain = "intensity")
         image: (..., C, H, W), in `domain`.
         field: The intensity factor n, in any shape that broadcasts to the image's.
 
-    Example:
+    Examples:
         >>> apply_speckle(torch.ones(1, 1, 2), torch.tensor([4.0, 9.0]), domain="amplitude")
         tensor([[[2., 3.]]])
     """
@@ -48,7 +48,7 @@ def add_speckle(
         looks: L, any number above 0, or one per item.
         correlation: Correlation of the speckle intensities of adjacent pixels, from 0 to 0.95.
 
-    Example:
+    Examples:
         >>> speckled = add_speckle(torch.full((1, 256, 256), 5.0), looks=4)
         >>> round(speckled.mean().item()), round((speckled.mean() ** 2 / speckled.var()).item())
         (5, 4)
@@ -78,7 +78,7 @@ def add_uniform_speckle(
         image: X, shaped (..., C, H, W).
         variance: From 0 to 1/3, or one per item. The paper uses 0.05 and 0.10.
 
-    Example:
+    Examples:
         >>> round(add_uniform_speckle(torch.ones(1, 256, 256)).var().item(), 2)
         0.05
     """
@@ -106,7 +106,7 @@ def add_log_noise(
         outliers: Share of the pixels, from 0 to 1, that are outliers: half bright, half dark.
         outlier_db: How far an outlier lies above or below the clean intensity, in dB.
 
-    Example:
+    Examples:
         >>> noisy = add_log_noise(torch.ones(1, 256, 256), sigma=0.5, outliers=0)
         >>> round(noisy.log().std().item(), 1)
         0.5
@@ -140,7 +140,7 @@ def add_complex_speckle(
     Returns:
         Complex amplitudes in the image's shape: complex128 for float64, otherwise complex64.
 
-    Example:
+    Examples:
         >>> slc = add_complex_speckle(torch.full((1, 256, 256), 9.0))
         >>> round(slc.abs().square().mean().item())
         9

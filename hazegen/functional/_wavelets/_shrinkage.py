@@ -55,7 +55,7 @@ def wavelet_despeckle(
         bias_correction: Restore the mean intensity, which smoothing the log lowers by up to
             44 % at one look.
 
-    Example:
+    Examples:
         >>> speckled = torch.empty(1, 128, 128).exponential_()
         >>> smooth = wavelet_despeckle(speckled, rule="modified_bayes", levels=3)
         >>> round(smooth.mean().item(), 1), bool(smooth.std() < speckled.std() / 3)

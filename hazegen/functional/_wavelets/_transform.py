@@ -68,7 +68,7 @@ def dwt2(
         levels: Number of levels, at least 1.
         mode: How the image continues past its edges, under PyWavelets' names.
 
-    Example:
+    Examples:
         >>> coefficients = dwt2(torch.rand(3, 32, 32), wavelet="haar", levels=2)
         >>> coefficients.approximation.shape, coefficients.details[-1].diagonal.shape
         (torch.Size([3, 8, 8]), torch.Size([3, 16, 16]))
@@ -88,7 +88,7 @@ def dwt2(
 def idwt2(coefficients: WaveletCoefficients) -> Tensor:
     """Rebuild the image, at its original size, from the result of `dwt2`.
 
-    Example:
+    Examples:
         >>> image = torch.rand(1, 15, 22)
         >>> torch.allclose(idwt2(dwt2(image, wavelet="db4")), image, atol=1e-5)
         True

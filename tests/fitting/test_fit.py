@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+from hazegen import datasets as D
+from hazegen import functional as F
+from hazegen import io
+from hazegen import transforms as T
+from hazegen.errors import InputError
+from hazegen.fitting._statistics import energy_distance
+from support import clear_scene, landscape, seeded
+
+QUICK = {"tile": 32, "steps": 5}
+
+
+def written(folder, images, suffix=".png"):
+    for index, image in enumerate(images):
+        io.write_image(folder / f"{index}{suffix}", image)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def veiled(tmp_path_factory):
+    """Other scenes than `scenes`, under a dull, even veil."""
+    images = (0.4 * clear_scene(seed) + 0.6 * 0.45 for seed in range(10, 16))
+    return written(tmp_path_factory.mktemp("veiled"), images)
+
+
+def test_the_fit_finds_an_unknown_haze(scenes, veiled, tmp_path, run):
+    printed = run("fit", scenes, veiled, tmp_path / "r.toml", "--tile", 48, "--steps", 100)
+    before, after = (float(word) for word in printed.split() if word[0].isdigit() and "." in word)
+    assert after < before / 3 and (tmp_path / "r.fit.png").exists()
+    clear = torch.stack([clear_scene(seed, 48) for seed in range(20, 28)])
+    fitted, unfitted = (
+        (D.load_recipe(name).transform()(clear) - (0.4 * clear + 0.27)).abs().mean()
+        for name in (tmp_path / "r.toml", "natural")
+    )
+    assert fitted < 0.05 and fitted < unfitted / 2
+    run("generate", scenes, tmp_path / "a.h5", "--recipe", tmp_path / "r.toml", "--samples", 10)
+    assert D.verify(tmp_path / "a.h5") == []
+
+
+def test_a_fit_is_seeded_and_its_file_is_its_recipe(scenes, veiled, tmp_path):
+    first = D.fit(scenes, veiled, tmp_path / "r.toml", **QUICK).recipe
+    assert first == D.load_recipe(tmp_path / "r.toml") == D.fit(scenes, veiled, **QUICK).recipe
+    assert first != D.fit(scenes, veiled, seed=1, **QUICK).recipe
+    with pytest.raises(InputError, match="exists already"):
+        D.fit(scenes, veiled, tmp_path / "r.toml", **QUICK)
+
+
+@pytest.mark.parametrize("bands", [1, 5, 40])
+def test_any_number_of_bands(bands, tmp_path):
+    cubes = [clear_scene(seed, 64).repeat(14, 1, 1)[:bands] for seed in range(8)]
+    clear = written(tmp_path / "clear", cubes[:4], ".tif")
+    hazy = written(tmp_path / "hazy", (0.5 * cube + 0.4 for cube in cubes[4:]), ".tif")
+    result = D.fit(clear, hazy, **QUICK)
+    assert result.recipe.transform()(cubes[0]).mean() > cubes[0].mean() - 0.05
+    assert {len(sky.tint) for sky in result.recipe.skies} == {bands}
+
+
+def test_what_cannot_be_fitted_is_named(scenes, veiled, tmp_path):
+    with pytest.raises(InputError, match="no hazier"):
+        D.fit(veiled, scenes, **QUICK)
+    with pytest.raises(InputError, match="no hazier"):
+        D.fit(scenes, scenes, **QUICK)
+    with pytest.raises(InputError, match="Too few images"):
+        D.fit(scenes, veiled / "0.png")
+    with pytest.raises(InputError, match="same bands"):
+        D.fit(scenes, written(tmp_path, [clear_scene()[:1]] * 4))
+
+
+@pytest.mark.parametrize(("looks", "correlation"), [(1, 0.4), (4, 0.0)])
+def test_the_speckle_fit_finds_looks_and_correlation(looks, correlation, tmp_path):
+    grounds = [landscape(seed, 192).reflectivity for seed in range(3)]
+    noisy = (F.add_speckle(each, looks=looks, correlation=correlation) for each in grounds)
+    clean, real = written(tmp_path / "a", grounds, ".tif"), written(tmp_path / "b", noisy, ".tif")
+    recipe = D.fit(clean, real, degradation="speckle").recipe
+    assert recipe.looks == pytest.approx([looks], rel=0.2)
+    assert recipe.correlation == pytest.approx([correlation] * 2, abs=0.1)
+    assert isinstance(recipe.transform(), T.RandomSpeckle)
+    with pytest.raises(InputError, match="no speckle to add"):
+        D.fit(real, clean, degradation="speckle")
+
+
+def test_the_energy_distance_is_scipys():
+    one, other = torch.randn(2, 800, 1, generator=seeded()).unbind()
+    expected = stats.energy_distance(np.ravel(one), np.ravel(other + 1)) ** 2
+    assert energy_distance(one, other + 1).item() == pytest.approx(expected, abs=0.01)

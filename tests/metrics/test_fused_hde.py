@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hazegen import metrics
+from hazegen.metrics import fused
+from support import clear_scene, seeded
+
+
+@given(
+    height=st.integers(4, 70),
+    width=st.integers(4, 70),
+    bands=st.sampled_from([1, 3]),
+    gamma=st.sampled_from([1, 2.2]),
+    missing=st.sampled_from([0, 0.05, 0.9, 1]),
+    noise=st.sampled_from([0, 0.3]),
+)
+def test_the_kernel_gives_what_the_torch_code_defines(height, width, bands, gamma, missing, noise):
+    image = clear_scene()[:bands, :height, :width]
+    image = image + noise * torch.randn(image.shape, generator=seeded())
+    image = image.masked_fill(torch.rand(height, width, generator=seeded(1)) < missing, torch.nan)
+    assert fused.can_fuse(image)
+    defined = metrics.hde(image.clone().requires_grad_(), gamma=gamma).detach()
+    torch.testing.assert_close(
+        metrics.hde(image, gamma=gamma), defined, atol=1e-5, rtol=0, equal_nan=True
+    )
+
+
+def test_scores_need_no_compiler():
+    code = (
+        "import sys; sys.modules['numba'] = None; import torch; from hazegen import metrics; "
+        "print(metrics.hde(torch.linspace(0, 1, 768).view(3, 16, 16)).item())"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ)
+    expected = metrics.hde(torch.linspace(0, 1, 768).view(3, 16, 16)).item()
+    assert float(printed) == pytest.approx(expected, abs=1e-6)

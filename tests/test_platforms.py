@@ -1,0 +1,162 @@
+"""What differs on other machines, simulated on this one."""
+
+import errno
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import Future
+
+import filelock
+import h5py
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from hazegen import datasets as D
+from hazegen import transforms as T
+from hazegen.errors import DatasetError, HazegenWarning, RunError
+from hazegen.generation import _needs, runners
+from hazegen.transforms.despeckle import METHODS
+
+SMALL = {"samples": 12, "tile": 32}
+
+
+def test_mistakes_and_inspect_do_not_wait_for_torch(haze_file, scenes):
+    lines = [
+        ["inspect", str(haze_file)],
+        ["generate", "nowhere", "a.h5"],
+        ["generate", str(scenes), "a.h5", "--tile", "0"],
+        ["despeckle", str(scenes), "out", "--window", "100001"],
+        ["haze", str(scenes), "out", "--blur", "1e6"],
+        ["fit", "nowhere", str(scenes), "a.toml"],
+        ["verify", "nowhere.h5"],
+    ]
+    code = f"""
+import sys
+from hazegen.cli import main
+for line in {lines}:
+    try:
+        main(line)
+    except SystemExit as stop:
+        assert (stop.code or 0) == 2 * (line[0] != "inspect") and "torch" not in sys.modules, line
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
+def test_a_run_says_what_disk_it_needs_and_refuses_too_little(scenes, tmp_path, run, monkeypatch):
+    options = ["--samples", 40, "--tile", 64, "--workers", 1]
+    printed = run("generate", scenes, tmp_path / "a.h5", *options)
+    stated = float(printed.split("takes about ")[1].split(" MB")[0])
+    assert stated == pytest.approx((tmp_path / "a.h5").stat().st_size / 1e6, rel=0.15)
+    usage = shutil.disk_usage(tmp_path)._replace(free=2_000_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    assert "has 2.0 MB free" in run("generate", scenes, tmp_path / "b.h5", *options, status=2)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.h5"]
+
+
+def test_an_index_of_many_shards_says_so(scenes, tmp_path, monkeypatch):
+    monkeypatch.setattr(_needs, "open_file_limit", lambda: 40)
+    said, recipe = [], D.Recipe(keep_shards=True, shard_size=1, **SMALL)
+    notes = D.generate(scenes, tmp_path / "a.h5", recipe, announce=said.append).notes
+    assert "ulimit -n 44" in said[-1] and said[-1] in notes
+
+
+def test_a_mount_without_locks_works(scenes, tmp_path, monkeypatch):
+    class NoLocks(h5py.File):
+        def __init__(self, name, mode="r", **options):
+            if (
+                mode == "r"
+                and isinstance(name, os.PathLike)
+                and options.get("locking") is not False
+            ):
+                raise OSError(errno.ENOLCK, "Unable to open file (unable to lock file)")
+            super().__init__(name, mode, **options)
+
+    def refuse(lock, *arguments, **options):
+        raise filelock.Timeout(lock.lock_file)
+
+    monkeypatch.setattr(h5py, "File", NoLocks)
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    with pytest.warns(HazegenWarning, match="no file locks"):
+        D.generate(scenes, tmp_path / "a.h5", D.Recipe(**SMALL))
+    assert D.verify(tmp_path / "a.h5") == []
+
+
+def test_a_refused_descriptor_is_not_called_damage(haze_file, monkeypatch):
+    def refuse(*arguments, **options):
+        raise OSError(errno.EMFILE, "Unable to open file")
+
+    monkeypatch.setattr(h5py, "File", refuse)
+    with pytest.raises(DatasetError, match=r"Too many open files.*ulimit"):
+        D.HDF5Pairs(haze_file)
+
+
+def test_a_deserted_cluster_is_told_of_and_given_up(monkeypatch):
+    class Deserted:
+        def submit(self, task):
+            return Future()
+
+    monkeypatch.setattr(runners, "_POLL_SECONDS", 0.01)
+    monkeypatch.setattr(runners, "_CLUSTER_WAIT_SECONDS", 0.03)
+    runner = runners.Runner(lambda *progress: None, Deserted(), lambda: 0)
+    with pytest.warns(HazegenWarning, match="no workers"), pytest.raises(RunError):
+        runner.map("Waiting", int, [()])
+
+
+def test_windows_gets_no_more_workers_than_it_takes(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(runners, "sys", type("Windows", (), {"platform": "win32"}))
+        with runners.local_runner(100, print) as runner:
+            assert runner.workers() == 61
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        T.RandomHaze(level="dense"),
+        T.RandomCloud(level="thin"),
+        *(T.Despeckle(method=name) for name in METHODS),
+    ],
+    ids=repr,
+)
+def test_accelerators_have_every_operator(transform, monkeypatch):
+    """MPS lacks take, and deterministic CUDA refuses a median along an axis."""
+    seen = set()
+
+    class Recorder(TorchDispatchMode):
+        def __torch_dispatch__(self, operator, types, arguments=(), options=None):
+            seen.add(str(operator))
+            return operator(*arguments, **(options or {}))
+
+    image = torch.rand(1, 3, 40, 40) + 0.1
+    on_cpu = transform(image) if isinstance(transform, T.Despeckle) else None
+    for name, module in list(sys.modules.items()):
+        if name.startswith("hazegen") and "can_inspect" in vars(module):
+            monkeypatch.setattr(module, "can_inspect", lambda tensor: False)
+    with Recorder():
+        result = transform(image)
+    assert seen and not seen & {"aten.take.default", "aten.median.dim", "aten.nanmedian.dim"}
+    if on_cpu is not None:
+        torch.testing.assert_close(result, on_cpu, rtol=2e-3, atol=1e-4)
+
+
+def test_forked_workers_survive_gdals_threads(tmp_path):
+    code = f"""
+import torch
+from hazegen import datasets as D, io
+io.write_image(r"{tmp_path / "a.tif"}", torch.rand(3, 600, 600))
+tiles = D.ImageTiles(r"{tmp_path / "a.tif"}", tile=300)
+first = tiles[0]
+assert torch.equal(list(torch.utils.data.DataLoader(tiles, num_workers=1, timeout=30))[0][0], first)
+"""
+    subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"GDAL_NUM_THREADS": "2"}, check=True
+    )
+
+
+def test_values_take_any_case_and_switches_show_no_type(run):
+    assert D.Recipe(degradation="Speckle", domain="dB").domain == "db"
+    assert D.Recipe(levels="Thin,MODERATE").levels == ("thin", "moderate")
+    assert "<bool>" not in run("--help") + run("generate", "--help")
