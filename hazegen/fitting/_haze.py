@@ -44,10 +44,8 @@ class HazeFitter(Fitter):
         return self.unfitted | named | {"skies": skies}
 
     def distance(self, made: Tensor) -> float:
-        return max(
-            0.0,
-            energy_distance(describe_crops(reduced(made), self.view.gamma), self._wanted).item(),
-        )
+        described = describe_crops(reduced(made), self.view.gamma)
+        return energy_distance(described, self._wanted, unbiased=False).item()
 
     @cached_property
     def _wanted(self) -> Tensor:

@@ -24,6 +24,7 @@ _MAX_GROUNDS = 8
 _TILES_PER_GROUND = 4
 _LEAST_REACH = 0.03
 _MAX_BANDS = 16
+_OPAQUE, _MOSTLY_VEIL = 1.5, 0.3
 # What three bands cost on a tile of 256 pixels; more bands are fitted on smaller crops.
 _VALUES = 4 * 128**2
 
@@ -76,7 +77,22 @@ def fit_skies(
             optimiser.step()
             schedule.step()
             progress("Fitting", step + 1, steps)
-    return mixture.cpu().skies(colours.cpu(), bands)
+    return [_with_tails(sky) for sky in mixture.cpu().skies(colours.cpu(), bands)]
+
+
+def _with_tails(sky: Sky) -> Sky:
+    """A few images show too little of the thickest and oddest cloud, where models fail worst."""
+    if sky.thickness[1] < _OPAQUE or sky.veil[1] > _MOSTLY_VEIL:
+        return sky
+    ranges = {
+        "thickness": (sky.thickness[0], 4 * sky.thickness[1]),
+        "cover": (sky.cover[0], min(1.3 * sky.cover[1], 1)),
+        "brightness": (sky.brightness[0] - 0.1, sky.brightness[1] + 0.1),
+        "blueness": (sky.blueness[0] - 0.4, sky.blueness[1] + 0.8),
+    }
+    return sky.model_copy(
+        update={name: tuple(float(f"{end:.3g}") for end in span) for name, span in ranges.items()}
+    )
 
 
 def reduced(tiles: Tensor) -> Tensor:

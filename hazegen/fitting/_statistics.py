@@ -38,14 +38,19 @@ def describe(images: Tensor, gamma: float) -> Tensor:
     return torch.cat(features, 1)
 
 
-def energy_distance(made: Tensor, real: Tensor, weights: Tensor | None = None) -> Tensor:
-    """2·E‖x − y‖ − E‖x − x′‖ − E‖y − y′‖, which is 0 for one distribution, and else above."""
+def energy_distance(
+    made: Tensor, real: Tensor, weights: Tensor | None = None, *, unbiased: bool = True
+) -> Tensor:
+    """2·E‖x − y‖ − E‖x − x′‖ − E‖y − y′‖, which is 0 for one distribution, and else above.
+
+    The unbiased estimate suits a loss, but can be negative.
+    """
 
     def distances(one: Tensor, other: Tensor) -> Tensor:
         return ((one.unsqueeze(1) - other).square().sum(-1) + 1e-8).sqrt()
 
     def within(points: Tensor, shares: Tensor) -> Tensor:
-        return shares @ distances(points, points) @ shares / (1 - shares.square().sum())
+        return shares @ distances(points, points) @ shares / (1 - unbiased * shares.square().sum())
 
     shares = torch.ones_like(made[:, 0]) if weights is None else weights
     shares, even = shares / shares.sum(), torch.full_like(real[:, 0], 1 / len(real))

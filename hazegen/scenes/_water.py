@@ -103,7 +103,7 @@ def _waterline(
         else domain_remark(info, stated)
     )
     if found.reason:
-        return [f"no water ({units}). {found.reason}"]
+        return [units, f"no water. {found.reason}"]
     total, bodies = sum(areas), f"{len(rows)} bodies" if len(rows) > 1 else "1 body"
     size = f"{total} pixels" if area is None else f"{total * area / 1e6:.4g} km2"
     return [

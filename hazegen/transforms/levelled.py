@@ -199,7 +199,7 @@ class LevelledHaze(Degradation):
         batch, by_hde, strata = image.batch, self.strata == "hde", Strata(self.strata, self.limits)
 
         def drawn_at(density: Tensor, items: Items) -> Record:
-            drawn = _select(record, items)
+            drawn = _select(record, items) | {"density": density}
             return drawn | self._maps(_select(layers, items), drawn, density)
 
         def hde_at(density: Tensor, items: Items) -> Tensor:

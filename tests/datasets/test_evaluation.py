@@ -43,7 +43,7 @@ def test_names_match_across_endings_and_strays_are_named(tmp_path):
     with pytest.warns(HazegenWarning, match="9-inputs.png"):
         pairs = D.FolderPairs(tmp_path / "a", tmp_path / "b", geometry=v2.RandomCrop(40))
     assert pairs.names == ["1", "2"] and pairs[1]["clean"].shape == (3, 40, 40)
-    assert torch.equal(pairs[1]["clean"], pairs[1]["degraded"])
+    assert torch.equal(*map(pairs[1].get, ("clean", "degraded")))
 
 
 def test_folders_datasets_and_models_score_alike(exported, haze_file, run):

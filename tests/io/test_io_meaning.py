@@ -1,5 +1,7 @@
 """Masks, bands, scales and SAR domains."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
@@ -91,7 +93,8 @@ def test_scale_precedence(noise, geotiff):
         ({"bands": [3, 0], "scale": [1, 2], "offset": 0}, [values[3], 2 * values[0]]),
     ]:
         is_preset_alone = options.keys() == {"sensor"}
-        image = io.read_image(path if is_preset_alone else tagged, **options)
+        with warnings.catch_warnings(action="ignore"):  # Noise contradicts every preset.
+            image = io.read_image(path if is_preset_alone else tagged, **options)
         np.testing.assert_allclose(image.pixels, expected, atol=1e-7)
         assert image.info.linear
     assert not info_of(path, scale=1 / 65535).linear
@@ -147,7 +150,7 @@ def test_bands_by_name(noise, npy, geotiff):
     assert image.info.rgb_bands == (1, 2, 3)
 
     named = geotiff(values[:4], attrs={"descriptions": ["SR_B4", "SR_B3", "SR_B2", "QA"]})
-    info = info_of(named, sensor="landsat-l2")
+    info = info_of(named, sensor="landsat-l2", offset=0)
     assert (info.band_names, info.wavelengths) == (("B4", "B3", "B2", "QA"), None)
     assert info_of(npy(values[0], "T33_B8A_20m.npy"), sensor="sentinel2").wavelengths == (0.865,)
     assert info_of(npy(values[:5]), sensor="sentinel2").wavelengths is None

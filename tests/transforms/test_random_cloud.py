@@ -31,7 +31,7 @@ def test_a_veil_follows_the_scattering_model():
 def test_cover_is_the_share_under_cloud(cover):
     sky = T.Sky(cover=cover, thickness=8, softness=0.02, cloud_size=10, **STILL)
     depth = T.RandomCloud(skies=sky).degrade(GROUND).record["optical_depth"]
-    assert (depth > 0.2).float().mean().item() == pytest.approx(cover, abs=0.05)
+    assert (depth > 1).float().mean().item() == pytest.approx(cover, abs=0.05)
 
 
 def test_a_shadow_lies_at_its_offset_from_the_cloud():
