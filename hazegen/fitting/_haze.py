@@ -18,6 +18,7 @@ from ._statistics import energy_distance
 from ._tiles import Tiles, filled
 
 _ENOUGH_TILES = 16
+_REFLECTANCE_LIMITS = (0.96, 0.85, 0.7)
 # The least rise in each of the signs of haze that counts; two halves of a clear set differ by less.
 _SIGNS = {"HDE": 0.015, "darkest band": 0.05, "bright patches": 0.06}
 
@@ -41,7 +42,9 @@ class HazeFitter(Fitter):
             progress=progress,
         )
         named = {} if wavelengths in (None, RGB_WAVELENGTHS) else {"wavelengths": wavelengths}
-        return self.unfitted | named | {"skies": skies}
+        # HDE calls most scenes of reflectance hazy already.
+        levels = {"strata": "transmission", "limits": _REFLECTANCE_LIMITS} if info.linear else {}
+        return self.unfitted | named | levels | {"skies": skies}
 
     def distance(self, made: Tensor) -> float:
         described = describe_crops(reduced(made), self.view.gamma)
@@ -57,7 +60,7 @@ class HazeFitter(Fitter):
         clean, real = self._signs(self.clean), self._signs(self.real)
         rises = {name: (real[name] - clean[name]) / least for name, least in _SIGNS.items()}
         figures = ", ".join(f"{name} {clean[name]:.3f} to {real[name]:.3f}" for name in _SIGNS)
-        if max(rises.values()) < 1 or sum(rises.values()) < 0:
+        if sum(rises.values()) < (0 if max(rises.values()) >= 1 else 1.25):
             raise InputError(
                 f"The real images are no hazier than the clear ones ({figures}). Give the clear "
                 "folder first, and then one of hazy or cloudy images of like ground."
