@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import inspect
 
+import torch
 import typer
 
 import hazegen
@@ -24,6 +25,8 @@ def members(cls):
         if name == "__init__" or not name.startswith(("_", "model_")):
             value = getattr(cls, name)
             yield name, arguments(value) if inspect.isfunction(value) else []
+    if issubclass(cls, torch.nn.Module):  # Some releases of kornia copy it into each subclass.
+        yield "forward", arguments(cls.forward)
     if dataclasses.is_dataclass(cls):
         yield from ((field.name, []) for field in dataclasses.fields(cls))
     if hasattr(cls, "_fields"):  # Programs unpack these, so their length is part of the promise.

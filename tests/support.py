@@ -4,6 +4,7 @@ from functools import cache
 
 import h5py
 import numpy as np
+import pytest
 import rasterio
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
@@ -17,6 +18,8 @@ def seeded(seed=0):
 
 def assert_stays_on_gpu(function, shape=(2, 3, 33, 40)):
     """Run on a simulated CUDA tensor, where a misplaced tensor or a host sync raises."""
+    if torch.__version__ < "2.9" and not torch.cuda.is_available():
+        pytest.skip("this torch cannot simulate CUDA without a driver")
     with FakeTensorMode():
         result = function(torch.empty(shape, device="cuda"))
     assert result.device.type == "cuda"

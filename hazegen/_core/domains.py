@@ -10,10 +10,12 @@ from hazegen._core.checks import Unstated, check_choice
 from hazegen.errors import ScaleError
 
 Domain = Literal["intensity", "amplitude", "db"]
+# torch 2.6 cannot compile get_args.
+_DOMAINS = get_args(Domain)
 
 
 def check_domain(domain: str) -> None:
-    check_choice("domain", domain, get_args(Domain))
+    check_choice("domain", domain, _DOMAINS)
 
 
 def to_intensity(image: Tensor, domain: Domain) -> Tensor:

@@ -17,6 +17,8 @@ SsimWindow = Literal["gaussian", "uniform"]
 
 _ITEM = (1, 2, 3)
 _LUMINANCE_FLOOR, _CONTRAST_FLOOR = 0.01**2, 0.03**2
+# torch 2.6 cannot compile get_args.
+_WINDOWS = get_args(SsimWindow)
 
 
 def psnr(image: Tensor, reference: Tensor, *, data_range: Parameter = 1.0) -> Tensor:
@@ -83,7 +85,7 @@ def ssim(
         tensor([1., 1.])
     """
     batch, clean = fold_pair(image, reference)
-    check_choice("window", window, get_args(SsimWindow))
+    check_choice("window", window, _WINDOWS)
     peak = per_item("data_range", data_range, batch, above=0)
     scores = in_chunks(lambda x, y, unit: _mean_similarity(x, y, unit, window), batch, clean, peak)
     return scores.reshape(image.shape[:-3])

@@ -70,7 +70,7 @@ class Atmosphere(LevelledHaze):
         if self.misregistration:
             spread = 2 * uniform((*batch.shape[:2], 2), batch, generator) - 1
             record["band_offsets"] = self.misregistration * spread
-        return record | self._draw_noise(batch, generator)
+        return {**record, **self._draw_noise(batch, generator)}
 
     def _layers(self, batch: Tensor, record: Record) -> Record:
         """The field as the sensor sees it, and as the sun projects it on the ground."""

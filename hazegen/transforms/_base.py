@@ -208,7 +208,7 @@ class Degradation(ImageTransform):
         applied = torch.ones(len(batch), dtype=torch.bool, device=batch.device)
         if self.p < 1:
             applied = uniform((len(batch),), batch, generator) < self.p
-        return self._draw(image, applied, generator) | {"applied": applied}
+        return {**self._draw(image, applied, generator), "applied": applied}
 
     def _apply_record(self, batch: Tensor, record: Record) -> Tensor:
         degraded = self.render(batch, record)

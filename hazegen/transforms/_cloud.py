@@ -105,8 +105,8 @@ class RandomCloud(LevelledHaze):
                 record[name] = draw(name, getattr(self, name), batch, generator)
         if self.density is None:
             record["veil"] = record["veil"].clamp_min(_LEAST_VEIL_TO_SOLVE)
-        record |= weather.draw_fields(record, batch.shape[2], batch.shape[3], generator)
-        return record | {"sky": sky} | self._draw_sensor(batch, generator)
+        record.update(weather.draw_fields(record, batch.shape[2], batch.shape[3], generator))
+        return {**record, "sky": sky, **self._draw_sensor(batch, generator)}
 
     def render(self, batch: Tensor, record: Record) -> Tensor:
         return self._sensed(weather.render(batch, record), record)

@@ -108,7 +108,7 @@ class RandomHaze(Atmosphere):
 
     def draw(self, batch: Tensor, generator: Generator | None) -> Record:
         field, record = self._draw_field(batch, generator)
-        return record | {"field": field} | self._draw_effects(batch, generator)
+        return {**record, "field": field, **self._draw_effects(batch, generator)}
 
     def _draw_field(self, batch: Tensor, generator: Generator | None) -> tuple[Tensor, Record]:
         """A field shaped (N, 1, H, W) that is 1 where the sky is clear, and its parameters."""

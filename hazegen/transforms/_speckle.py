@@ -6,6 +6,7 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen import functional as F
+from hazegen._core.checks import Unstated
 from hazegen._core.domains import USUAL_DOMAIN, Domain, to_intensity
 from hazegen.errors import InputError
 from hazegen.options import SpeckleOptions
@@ -41,8 +42,14 @@ class _Speckle(Degradation):
         check_sar(floats.batch, self.domain)
         return floats
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "domain":  # torch 2.6 cannot compile with a subclass of str.
+            self._states_domain = not isinstance(value, Unstated)
+            value = value if self._states_domain else str(value)
+        super().__setattr__(name, value)
+
     def _expects(self) -> Expectation:
-        return Expectation(domain=self.domain)
+        return Expectation(domain=self.domain if self._states_domain else Unstated(self.domain))
 
     def draw(self, batch: Tensor, generator: Generator | None) -> Record:
         record = {name: draw(name, getattr(self, name), batch, generator) for name in self._ranges}

@@ -136,7 +136,7 @@ class LevelledHaze(Degradation):
     def _draw_sensor(self, batch: Tensor, generator: Generator | None) -> Record:
         used = [name for name in SENSOR_EFFECTS if getattr(self, name) is not None]
         record = {name: draw(name, getattr(self, name), batch, generator) for name in used}
-        return record | self._draw_noise(batch, generator)
+        return {**record, **self._draw_noise(batch, generator)}
 
     def _draw_noise(self, batch: Tensor, generator: Generator | None) -> Record:
         if self.noise is None and self.shot_noise is None:
@@ -176,7 +176,7 @@ class LevelledHaze(Degradation):
         layers = self._layers(image.batch, record)
         if self.density is None:
             with torch.no_grad():
-                record |= self._solve(image, layers, record, applied, generator)
+                record.update(self._solve(image, layers, record, applied, generator))
         else:
             record["density"] = draw("density", self.density, image.batch, generator)
         maps = self._maps(layers, record, record["density"])
@@ -186,7 +186,7 @@ class LevelledHaze(Degradation):
                 maps[name] = where_applied(applied, values, self._neutral.get(name, 1))
         if self.cloud_mask:
             maps["cloud_mask"] = F.cloud_mask(maps["transmission"], maps.get("shade"))
-        return record | maps
+        return {**record, **maps}
 
     def _solve(
         self,
@@ -199,8 +199,8 @@ class LevelledHaze(Degradation):
         batch, by_hde, strata = image.batch, self.strata == "hde", Strata(self.strata, self.limits)
 
         def drawn_at(density: Tensor, items: Items) -> Record:
-            drawn = _select(record, items) | {"density": density}
-            return drawn | self._maps(_select(layers, items), drawn, density)
+            drawn = {**_select(record, items), "density": density}
+            return {**drawn, **self._maps(_select(layers, items), drawn, density)}
 
         def hde_at(density: Tensor, items: Items) -> Tensor:
             hazy = self.render(_take(batch, items), drawn_at(density, items))

@@ -57,4 +57,4 @@ def pick(values: Sequence[float], fraction: Tensor) -> Tensor:
 
 def fixed_or_drawn(value: Range, drawn: Tensor) -> Parameter:
     """The functions are faster with one number for the whole batch."""
-    return drawn if isinstance(value, Sequence | Tensor) else value
+    return drawn if isinstance(value, (Sequence, Tensor)) else value

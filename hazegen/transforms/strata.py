@@ -25,13 +25,15 @@ _HDE_TOLERANCE = 5e-4
 # Far above rounding, so that the level holds wherever the score is computed again.
 _MARGIN = 1e-4
 _LEAST_RISE = 1e-6
+# torch 2.6 cannot compile get_args.
+_MEASURES = get_args(Measure)
 
 
 class Strata:
     """Four levels of a score that rises with haze: HDE, or 1 − mean transmission."""
 
     def __init__(self, measure: Measure, limits: Sequence[float] | None) -> None:
-        check_choice("strata", measure, get_args(Measure))
+        check_choice("strata", measure, _MEASURES)
         usual = HDE_LIMITS if measure == "hde" else TRANSMISSION_LIMITS
         self.measure, self.limits = measure, usual if limits is None else tuple(limits)
         rising = self.limits if measure == "hde" else tuple(1 - limit for limit in self.limits)

@@ -132,7 +132,7 @@ def depths(
     both = both.narrow(2, top - corner[0], height).narrow(3, left - corner[1], width)
     knots = record.pop("knots") * (_LOG2_E * _each(record["veil_contrast"]))
     veil = _veil_field(knots, window, pixel).exp2() * _each(record["veil"])
-    return dict(zip(("cloud", "sunward"), both.split(1, 1), strict=True)) | {"veil": veil}
+    return {**dict(zip(("cloud", "sunward"), both.split(1, 1), strict=True)), "veil": veil}
 
 
 def maps(layers: Record, record: Record, density: Tensor) -> Record:

@@ -17,7 +17,9 @@ def regress(
 ) -> Tensor:
     """Fit each band of (N, C, H, W) to the pixels that are `valid`."""
 
-    def solve(planes: Tensor, epsilon: Tensor, c: Tensor, present: Tensor | None = None) -> Tensor:
+    def solve(
+        planes: Tensor, epsilon: Tensor, c: Tensor, present: "Tensor | None" = None
+    ) -> Tensor:
         return _solve(planes, present, epsilon, c, scale, steps)
 
     shape = (-1, *target.shape[-2:])

@@ -27,6 +27,8 @@ DepthModel = Literal["zhu", "ngo"]
 # At factor 2, a spectrum that is flat below 0.4 / s cycles per pixel has an autocorrelation
 # whose full width at half maximum is s pixels.
 KNEE = 0.4
+# torch 2.6 cannot compile get_args.
+_DEPTH_MODELS = get_args(DepthModel)
 
 
 def lowpass_field(noise: Tensor, *, factor: Parameter = 2.0) -> Tensor:
@@ -129,7 +131,7 @@ def depth_field(
         >>> depth_field((1, 2, 2), model="ngo").flatten().sort().values
         tensor([0.1250, 0.3750, 0.6250, 0.8750])
     """
-    check_choice("model", model, get_args(DepthModel))
+    check_choice("model", model, _DEPTH_MODELS)
     like = field_template(shape, dtype, device)
     depth = uniform(like.shape, like, generator).flatten(-2)
     if model == "ngo":

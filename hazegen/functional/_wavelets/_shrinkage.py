@@ -20,10 +20,13 @@ from ._rules import (
     sure_threshold,
     visu_threshold,
 )
-from ._transform import WaveletDetails, analyse, dwt2, filter_bank, idwt2
+from ._transform import WaveletCoefficients, WaveletDetails, analyse, dwt2, filter_bank, idwt2
 
 _BOUNDS = bounds(DespeckleOptions)
 Thresholding = Literal["soft", "hard"]
+# torch 2.6 cannot compile get_args.
+_RULES = get_args(WaveletRule)
+_THRESHOLDINGS = get_args(Thresholding)
 
 
 def wavelet_despeckle(
@@ -62,10 +65,10 @@ def wavelet_despeckle(
         (1.0, True)
     """
     batch, restore = fold(image)
-    check_choice("rule", rule, get_args(WaveletRule))
-    check_choice("thresholding", thresholding, get_args(Thresholding))
+    check_choice("rule", rule, _RULES)
+    check_choice("thresholding", thresholding, _THRESHOLDINGS)
 
-    def despeckle_chunk(chunk: Tensor, sigma: Tensor | None = None) -> Tensor:
+    def despeckle_chunk(chunk: Tensor, sigma: "Tensor | None" = None) -> Tensor:
         log, valid = to_log(chunk, domain)
         fit = _shrink_image(log, valid, sigma, rule, wavelet, levels, thresholding)
         if bias_correction:
@@ -108,7 +111,8 @@ def _shrink_image(
                 threshold = threshold * modified_bayes_factor(*sample, levels)
         shrunk.append(_shrink(subband, threshold, thresholding))
     details = tuple(WaveletDetails(*shrunk[3 * level : 3 * level + 3]) for level in range(levels))
-    return idwt2(coefficients._replace(details=details))
+    size = (log.shape[-2], log.shape[-1])
+    return idwt2(WaveletCoefficients(coefficients.approximation, details, wavelet, size))
 
 
 def _shrink(subband: Tensor, threshold: Tensor, thresholding: Thresholding) -> Tensor:

@@ -15,6 +15,9 @@ from hazegen.errors import InputError
 
 from ._rows import Taps, WaveletMode, merge_rows, split_rows
 
+# torch 2.6 cannot compile get_args.
+_MODES = get_args(WaveletMode)
+
 
 class FilterBank(NamedTuple):
     analysis_low: Taps
@@ -76,7 +79,7 @@ def dwt2(
     approximation, restore = fold(image)
     bank = filter_bank(wavelet)
     check_levels(levels)
-    check_choice("mode", mode, get_args(WaveletMode))
+    check_choice("mode", mode, _MODES)
     details = []
     for _ in range(levels):
         approximation, level = analyse(approximation, bank.analysis_low, bank.analysis_high, mode)
