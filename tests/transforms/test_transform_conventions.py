@@ -115,7 +115,9 @@ def test_autocast_changes_nothing(transform):
     assert torch.equal(mixed, transform(IMAGE, generator=seeded()))
 
 
-@pytest.mark.parametrize("name", ["haze", "every effect", "cloud", "speckle", "whole looks", "uniform"])
+@pytest.mark.parametrize(
+    "name", ["haze", "every effect", "cloud", "speckle", "whole looks", "uniform"]
+)
 def test_compiling_gives_one_graph_with_the_eager_result(name):
     compiled, results = torch.compile(ALL[name], backend="aot_eager", fullgraph=True), []
     for transform in (compiled, ALL[name]):

@@ -8,20 +8,21 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import conv2d, fold, pad
+from torch.nn.functional import conv2d, pad
 
 from hazegen._core.sliding import box_sum
 from hazegen._core.tensors import can_inspect, constants, pad_axis
 
-_PATCH, _REACH, _STRIDE, _GROUP = 8, 12, 8, 48
+_PATCH, _REACH, _STRIDE, _GROUP = 8, 15, 8, 40
 _SEARCH = 2 * _REACH + 1
-LEAST_SIDE = _PATCH + 2 * _REACH
-"""A smaller image does not hold one search window."""
+_WINDOW = _PATCH + 2 * _REACH
+LEAST_SIDE = 32
+"""A smaller image holds too few patches."""
 
 _CAUTION = 1.3
 # On flat ground the best matches would be those that share the pilot's own noise. A fixed, uneven
 # handicap on each offset, up to this share of the noise's variance, spreads them over the window.
-_HANDICAP = 0.22
+_HANDICAP = 0.28
 _HANDICAPS = [(place - _SEARCH**2 // 2) ** 2 * 0.6180339887 % 1 for place in range(_SEARCH**2)]
 _HANDICAPS[_SEARCH**2 // 2] = -1  # A patch is in its own group, so that every pixel is rebuilt.
 _FADE = 0.05
@@ -30,24 +31,30 @@ _CPU_GROUPS, _GPU_GROUPS = 1 << 7, 1 << 14
 
 def regress_patches(noisy: Tensor, pilot: Tensor, covariance: Tensor) -> Tensor:
     """Both images are (N, C, H, W). `covariance` is as in `shrink_haar`."""
-    _, bands, height, width = noisy.shape
     planes = torch.stack([noisy, pilot]).flatten(1, 2)
-    # Groups lie on a grid from the corner, so that a block gives what the whole scene gives.
-    before = _REACH + _PATCH // 2
-    for dim, size in ((-2, height), (-1, width)):
-        planes = pad_axis(planes, dim, before, before + -size % _STRIDE, "symmetric")
-    along = covariance.repeat_interleave(bands, 0).narrow(1, 0, _SEARCH)
+    along = covariance.repeat_interleave(noisy.shape[1], 0).narrow(1, 0, _SEARCH)
     along = torch.cat([along.flip(1), along.narrow(1, 1, _SEARCH - 1)], 1)
     by_offset = along.unsqueeze(2) * along.unsqueeze(1)
-    rows, columns = ((side - LEAST_SIDE) // _STRIDE + 1 for side in planes.shape[-2:])
-    budget = _CPU_GROUPS if can_inspect(noisy) else _GPU_GROUPS
+    # Groups lie on two grids from the corner, so that a block gives what the whole scene gives.
+    total, weight = (
+        _on_grid(planes, by_offset, 0) + _on_grid(planes, by_offset, _STRIDE // 2)
+    ).unbind()
+    return (total / weight).view(noisy.shape)
+
+
+def _on_grid(planes: Tensor, by_offset: Tensor, shift: int) -> Tensor:
+    (height, width), before = planes.shape[-2:], _REACH + shift
+    for dim, size in ((-2, height), (-1, width)):
+        planes = pad_axis(planes, dim, before, _REACH + -(size + shift) % _STRIDE, "symmetric")
+    rows, columns = ((side - _WINDOW) // _STRIDE + 1 for side in planes.shape[-2:])
+    budget = _CPU_GROUPS if can_inspect(planes) else _GPU_GROUPS
     down = min(rows, max(math.isqrt(budget), budget // columns))
     across = max(1, budget // down)
     sums = torch.zeros_like(planes)
     for row in range(0, rows, down):
         for column in range(0, columns, across):
             tall, wide = (
-                (min(step, rest) - 1) * _STRIDE + LEAST_SIDE
+                (min(step, rest) - 1) * _STRIDE + _WINDOW
                 for step, rest in ((down, rows - row), (across, columns - column))
             )
             piece, target = (
@@ -55,14 +62,13 @@ def regress_patches(noisy: Tensor, pilot: Tensor, covariance: Tensor) -> Tensor:
                 for each in (planes, sums)
             )
             target.add_(_regress(piece.contiguous(), by_offset))
-    total, weight = sums.narrow(2, before, height).narrow(3, before, width).unbind()
-    return (total / weight).view(noisy.shape)
+    return sums.narrow(2, before, height).narrow(3, before, width)
 
 
 def _similar(pilot: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
     """(planes, rows, columns, patches): each patch's place in its search window, and its weight."""
-    windows = pilot.unfold(1, LEAST_SIDE, _STRIDE).unfold(2, LEAST_SIDE, _STRIDE)
-    grid, windows = windows.shape[:3], windows.reshape(1, -1, LEAST_SIDE, LEAST_SIDE)
+    windows = pilot.unfold(1, _WINDOW, _STRIDE).unfold(2, _WINDOW, _STRIDE)
+    grid, windows = windows.shape[:3], windows.reshape(1, -1, _WINDOW, _WINDOW)
     own = windows.narrow(2, _REACH, _PATCH).narrow(3, _REACH, _PATCH)
     # Small values keep the expanded square accurate.
     level = own.mean((2, 3), keepdim=True)
@@ -83,19 +89,19 @@ def _regress(planes: Tensor, by_offset: Tensor) -> Tensor:
     _, count, height, width = planes.shape
     variance = by_offset.flatten(1).narrow(1, by_offset[0].numel() // 2, 1).view(-1, 1, 1, 1)
     places, weight = _similar(planes.select(0, 1).detach(), variance.detach())
-    tops, lefts, corners = (
-        places // _SEARCH,
-        places % _SEARCH,
-        (height - _PATCH + 1, width - _PATCH + 1),
-    )
+    tops, lefts = places // _SEARCH, places % _SEARCH
     plane, row, column = torch.meshgrid(
         *(torch.arange(size, device=planes.device) for size in places.shape[:3]), indexing="ij"
     )
-    starts = ((plane * corners[0] + row * _STRIDE) * corners[1] + column * _STRIDE).unsqueeze(3)
-    members = (starts + tops * corners[1] + lefts).flatten()
-    patches = planes.unfold(2, _PATCH, 1).unfold(3, _PATCH, 1).reshape(2, -1, _PATCH**2)
+    starts = ((plane * height + row * _STRIDE) * width + column * _STRIDE).unsqueeze(3)
+    corners, steps = (
+        (starts + tops * width + lefts).flatten(),
+        torch.arange(_PATCH, device=planes.device),
+    )
+    lines = (corners.unsqueeze(1) + steps * width).flatten()
     noisy, pilot = (
-        each.index_select(0, members).view(*places.shape, -1) for each in patches.unbind()
+        each.flatten().unfold(0, _PATCH, 1).index_select(0, lines).view(*places.shape, -1)
+        for each in planes.unbind()
     )
 
     share = (weight / weight.sum(3, keepdim=True)).unsqueeze(3)
@@ -111,11 +117,15 @@ def _regress(planes: Tensor, by_offset: Tensor) -> Tensor:
     mix = torch.linalg.solve_ex(gram + noise, gram).result.mT
     trust = weight / ((mix * mix).sum(4) + 1 / _GROUP)
     mix = mix + (1 - mix.sum(4, keepdim=True)) * share
-    rebuilt = ((mix * trust.unsqueeze(4)) @ noisy).view(-1, _PATCH**2)
+    rebuilt = ((mix * trust.unsqueeze(4)) @ noisy).view(-1, _PATCH)
 
-    summed = torch.zeros_like(patches.select(0, 0)).index_add_(0, members, rebuilt)
-    total = fold(summed.view(count, -1, _PATCH**2).mT, (height, width), _PATCH).squeeze(1)
-    trusts = planes.new_zeros(len(summed)).index_add_(0, members, trust.flatten())
-    return torch.stack(
-        [total, box_sum(pad(trusts.view(count, *corners), [_PATCH - 1] * 4), _PATCH)]
+    size = count * height * width
+    by_start = planes.new_zeros(size, _PATCH).index_add_(0, lines, rebuilt)
+    total = planes.new_zeros(size + _PATCH)
+    for step, values in enumerate(by_start.unbind(1)):
+        total.narrow(0, step, size).add_(values)
+    trusts = (
+        planes.new_zeros(size).index_add_(0, corners, trust.flatten()).view(count, height, width)
     )
+    spread = box_sum(pad(trusts, [_PATCH - 1, 0] * 2), _PATCH)
+    return torch.stack([total.narrow(0, 0, size).view(spread.shape), spread])
