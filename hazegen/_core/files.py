@@ -51,10 +51,10 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def write_atomically(path: Path, data: bytes | memoryview) -> None:
+def write_atomically(path: Path, data: bytes | memoryview, *, durable: bool = True) -> None:
     with temporary_in(path.parent) as temporary:
         temporary.write_bytes(data)
-        commit(temporary, path)
+        (commit if durable else os.replace)(temporary, path)
 
 
 @contextmanager

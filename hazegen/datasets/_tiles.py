@@ -135,7 +135,7 @@ class ImageTiles(Dataset[Tensor]):
         clear = [window for window in windows if not screen.is_cloudy(reader, window)]
         if info.has_cloud_layer and screen.max_cloud < 1:
             cloudiness.append(Cloudiness(len(windows) - len(clear), len(windows)))
-        rough = Costs(reader).rough_valid() if info.has_mask else None
+        rough = Costs(reader).rough_valid() if info.has_mask and screen.max_nodata else None
         corners = [w[:2] for w in clear if not info.has_mask or self._has_data(reader, w, rough)]
         if not corners:
             raise screen.no_tile_error(reader, len(windows) - len(clear))
@@ -147,8 +147,10 @@ class ImageTiles(Dataset[Tensor]):
             scale = len(rough) / reader.info.height
             top, left, side = (int(each * scale) for each in window[:3])
             near = rough[max(0, top - 1) : top + side + 2, max(0, left - 1) : left + side + 2]
-            if near.all() or not near.any():
-                return bool(near.all())
+            # Ringing turns a few dark pixels into nodata, and blurs the edge of the swath.
+            missing = 1 - near.mean()
+            if missing <= self._screen.max_nodata / 4 or missing == 1:
+                return bool(missing < 1)
         return has_enough_data(reader.read(window), self._screen.max_nodata)
 
     def __len__(self) -> int:

@@ -164,7 +164,7 @@ def drawn(transform: Degradation, pixels: Tensor, generator: Generator, eight_bi
 
 def _as_stored(pixels: Tensor, eight_bit: bool) -> tuple[Tensor, Tensor | None]:
     valid = ~pixels[:1].isnan()
-    clean = (pixels.nan_to_num() * 255).round().byte() if eight_bit else pixels
+    clean = pixels.nan_to_num().mul_(255).round_().byte() if eight_bit else pixels
     return clean, None if valid.all() else valid
 
 

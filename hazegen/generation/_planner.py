@@ -31,7 +31,7 @@ from ._survey import Survey, Surveyor
 from .runners import Runner
 
 _SHARD_BYTES = 64 << 20
-_MAX_SHARD_SAMPLES = 1000
+_LEAST_SHARD_SAMPLES, _MAX_SHARD_SAMPLES = 24, 1000
 _LEAST_SHARDS = 64
 
 
@@ -227,4 +227,4 @@ def _shard_size(recipe: Recipe, bands: int) -> int:
     """Small enough to hold in memory and to share among workers."""
     sample_bytes = 12 * bands * recipe.tile**2
     size = min(_SHARD_BYTES // sample_bytes, _MAX_SHARD_SAMPLES)
-    return max(1, min(size, max(8, recipe.samples // _LEAST_SHARDS)))
+    return max(1, min(size, max(_LEAST_SHARD_SAMPLES, recipe.samples // _LEAST_SHARDS)))

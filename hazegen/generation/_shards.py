@@ -39,7 +39,8 @@ def ensure_shard(
     ):
         file.attrs.update(fingerprint=plan.header.fingerprint, name=shard.name)
         _fill(file, maker, shard, plan.header.recipe["compression"])
-    write_atomically(path, buffer.getbuffer())
+    # A passing shard that a power cut damages fails its checksums, and is made again.
+    write_atomically(path, buffer.getbuffer(), durable=plan.header.recipe["keep_shards"])
     return False
 
 
@@ -58,6 +59,9 @@ def _fill(file: h5py.File, maker: SampleMaker, shard: Shard, compression: str) -
                 small |= {} if column.is_image else {name: []}
             if name in small:
                 small[name].append(value)
+            elif compression == "none":
+                chunk = np.ascontiguousarray(value).reshape(-1).view(np.uint8)
+                datasets[name].id.write_direct_chunk((row - shard.start, *[0] * value.ndim), chunk)
             else:
                 datasets[name][row - shard.start] = value
     for name, values in small.items():

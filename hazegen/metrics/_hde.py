@@ -64,6 +64,8 @@ def _select_rgb(batch: Tensor, rgb_bands: Sequence[int] | None) -> Tensor:
         raise InputError(
             f"rgb_bands must be three positions from 0 to {bands - 1}, got {tuple(rgb_bands)}."
         )
+    if bands == 3 and tuple(rgb_bands) == (0, 1, 2):
+        return batch
     return torch.stack([batch[:, band] for band in rgb_bands], 1)
 
 

@@ -1,10 +1,10 @@
 """HDE's steps as loops for numba, on one float32 image. `_hde` is the definition.
 
-Each sum is taken in the order that torch takes it, so that both give the same scores.
+Each sum is taken in the order that torch takes it, so that scores agree to the last bit or two.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import float32, njit, uint64
@@ -264,7 +264,29 @@ def _transmission(
             row[x] = median[x]
 
 
-def compiled(*, cache: bool) -> Callable[..., None]:
-    signature = "void(f4[:, :, ::1], f4[:, :, ::1], b1, u8[:, ::1], f4[:, :, ::1], f4[:, ::1])"
-    # No threads of its own, which would not survive a fork.
-    return njit(signature, cache=cache, nogil=True, error_model="numpy")(_transmission)
+def _look_up(image: Array, tables: Array, rgb: Array, emphasised: Array) -> bool:
+    """Fill both from the last two tables, if every value is one of the first table's 256."""
+    levels, curved, lifted = tables[0], tables[1], tables[2]
+    for start in range(0, len(image), _CHUNK):
+        is_exact = True
+        for i in range(uint64(start), uint64(min(start + _CHUNK, len(image)))):
+            value = _least(_most(image[i], np.float32(0)), np.float32(1))
+            level = np.uint32(value * np.float32(255) + np.float32(0.5))
+            is_exact &= levels[level] == image[i]
+            rgb[i], emphasised[i] = curved[level], lifted[level]
+        if not is_exact:
+            return False
+    return True
+
+
+class Kernels(NamedTuple):
+    transmission: Callable[..., None]
+    look_up: Callable[..., bool]
+
+
+def compiled(*, cache: bool) -> Kernels:
+    # No threads of their own, which would not survive a fork.
+    options: dict[str, Any] = {"cache": cache, "nogil": True, "error_model": "numpy"}
+    planes = "void(f4[:, :, ::1], f4[:, :, ::1], b1, u8[:, ::1], f4[:, :, ::1], f4[:, ::1])"
+    values = "b1(f4[::1], f4[:, ::1], f4[::1], f4[::1])"
+    return Kernels(njit(planes, **options)(_transmission), njit(values, **options)(_look_up))

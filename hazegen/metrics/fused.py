@@ -1,9 +1,10 @@
 """HDE in one pass, for float32 images on a CPU that need no gradient."""
 
 import warnings
-from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
+from typing import TYPE_CHECKING
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,11 +13,14 @@ from hazegen.errors import HazegenWarning
 
 from ._network import median_program
 
+if TYPE_CHECKING:
+    from ._kernel import Kernels
+
 _LEAST_SIDE = 4
 
 
 @cache
-def load_kernel() -> Callable[..., None] | None:
+def load_kernel() -> "Kernels | None":
     """None without a working numba. The first call on a machine compiles for some seconds."""
     try:
         import numba
@@ -56,17 +60,16 @@ def fused_scores(batch: Tensor, gamma: float) -> Tensor:
     work, scores = parts[3].view(4, height + 4, width + 4), batch.new_empty(count)
     weight = work[0, 2:-2, 2:-2]
     for index, image in enumerate(batch):
-        torch.clamp(image, 0, 1, out=rgb)
-        work[0] = 1
-        if has_gaps := may_hold_nodata(rgb):
-            gaps = rgb.sum(0).isnan()
-            weight.masked_fill_(gaps, 0)
-            rgb.masked_fill_(gaps, 1)
-        torch.log(rgb, out=emphasised)
-        if gamma != 1:
-            torch.div(emphasised, gamma, out=rgb).exp_()
-        emphasised.div_(9 * gamma).exp_()
-        kernel(
+        work[0], has_gaps = 1, False
+        flat = (each.reshape(-1).contiguous().numpy() for each in (image, rgb, emphasised))
+        if not kernel.look_up(next(flat), _eight_bit_tables(gamma), *flat):
+            torch.clamp(image, 0, 1, out=rgb)
+            if has_gaps := may_hold_nodata(rgb):
+                gaps = rgb.sum(0).isnan()
+                weight.masked_fill_(gaps, 0)
+                rgb.masked_fill_(gaps, 1)
+            _curve(rgb, emphasised, gamma)
+        kernel.transmission(
             rgb.numpy(),
             emphasised.numpy(),
             has_gaps,
@@ -77,3 +80,18 @@ def fused_scores(batch: Tensor, gamma: float) -> Tensor:
         mean = smooth.mul_(weight).sum((1, 2)) / weight.sum() if has_gaps else smooth.mean((1, 2))
         scores[index] = 1 - mean[0]
     return scores
+
+
+def _curve(rgb: Tensor, emphasised: Tensor, gamma: float) -> None:
+    torch.log(rgb, out=emphasised)
+    if gamma != 1:
+        torch.div(emphasised, gamma, out=rgb).exp_()
+    emphasised.div_(9 * gamma).exp_()
+
+
+@lru_cache(maxsize=8)
+def _eight_bit_tables(gamma: float) -> np.ndarray:
+    """Most images are of 8 bits, and a table spares them the logarithm."""
+    tables = (torch.arange(256, dtype=torch.float32, device="cpu") / 255).repeat(3, 1)
+    _curve(tables[1], tables[2], gamma)
+    return tables.numpy()

@@ -62,11 +62,14 @@ def as_floats(
     batch, unfold = fold(floats)
 
     def store(result: Tensor) -> Tensor:
-        result = result if unit == 1 else result * unit
-        return result.round().clamp(0, top) if top else result
+        if top:
+            return (result * unit).round_().clamp_(0, top)
+        return result if unit == 1 else result * unit
 
     def quantise(result: Tensor) -> Tensor:
-        return (store(result) if top else store(result).to(dtype).to(batch.dtype)) / unit
+        if top:
+            return store(result).div_(unit)
+        return store(result).to(dtype).to(batch.dtype) / unit
 
     def restore(result: Tensor) -> Any:
         result = unfold(store(result))
