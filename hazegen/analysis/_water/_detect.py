@@ -81,7 +81,8 @@ def detect_water(
         calibrated: Whether values are σ⁰, which lets "auto" recognise a scene that is all water
             and refuse water that is too bright. None guesses from the values; with False,
             scaling the image changes nothing.
-        min_area: Bodies and islands of fewer pixels are removed. None: two filter windows.
+        min_area: Bodies and islands of fewer pixels are removed. None: two filter windows, or four
+            for "paper".
         select: Keep "all" bodies, or the "largest".
         labels: Keep these bodies, numbered as in the result without a selection.
         points: Keep the bodies at these (x, y) pixel positions, besides those in `labels`.

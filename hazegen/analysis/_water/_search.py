@@ -26,7 +26,8 @@ Read = Callable[[Window], Tensor]
 _BLOCK = 2048
 _SAMPLED_BLOCKS, _SAMPLED_SIDE = 9, 512
 _KEPT_VALUES = 1 << 22
-_LEAST_AREA, _WINDOWS_IN_A_BODY = 10, 2
+_LEAST_AREA = 10
+_WINDOWS_IN_A_BODY = {"auto": 2, "paper": 4}
 
 
 class WaterMap(NamedTuple):
@@ -113,7 +114,10 @@ def find_water(
         if min_area is None:
             min_area = max(
                 _LEAST_AREA,
-                min(round(_WINDOWS_IN_A_BODY * (factor * side) ** 2), valid.count() // 16),
+                min(
+                    round(_WINDOWS_IN_A_BODY[chain.method] * (factor * side) ** 2),
+                    valid.count() // 16,
+                ),
             )
         water = _bodies.without_small_islands(
             _bodies.credible_bodies(water, sure, min_area), valid, min_area

@@ -94,7 +94,7 @@ def _despeckle(
 
     patches = patches and min(log.shape[-2:]) >= LEAST_SIDE
     # The regression removes noise that the pilot lets through, but cannot bring back lost detail.
-    leniency = 0.7 + 0.2 / looks.clamp_min(1) if patches else torch.ones_like(looks)
+    leniency = 0.67 + 0.33 / looks.clamp_min(1) if patches else torch.ones_like(looks)
     pilot = _pilot(log, looks, shape, leniency)
     pilot = pilot + _local_mean(relative_intensity(log, pilot).minimum(limit), valid).log()
 
@@ -123,7 +123,10 @@ def _despeckle(
             * (1 - target)
         )
         residual = residual if valid is None else torch.where(valid, residual, 0.0)
-        fit = regress_patches(fit + residual, fit, shape * looks.view(-1, 1).rsqrt())
+        regressed = regress_patches(fit + residual, fit, shape * looks.view(-1, 1).rsqrt())
+        # In strong speckle, patches match by chance, and that smears bright scatterers most.
+        peaks = (2 * (fit - _box_mean(fit, 3))).clamp(0, 1)
+        fit = regressed.lerp(fit, (0.6 + 0.4 * peaks) / looks.clamp_min(1).square())
     fit = _restore_local_mean(fit, torch.lerp(log, fit, target), valid)
     return from_log(torch.lerp(fit, log, target) + level, batch, valid, domain)
 
