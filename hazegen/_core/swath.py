@@ -34,12 +34,3 @@ def _is_floor(value: float, others: np.ndarray) -> bool:
     """Far below the data: a hundredth of its dark pixels, or in dB, 10 under them."""
     dark = float(np.quantile(others, 0.05))
     return value < (dark / 100 if dark > 0 else dark - 10)
-
-
-def reaches_edge(blank: np.ndarray) -> np.ndarray:
-    """The pixels of an (H, W) mask from which it runs unbroken to an edge."""
-    found = np.zeros_like(blank)
-    for axis in (0, 1):
-        found |= np.logical_and.accumulate(blank, axis)
-        found |= np.flip(np.logical_and.accumulate(np.flip(blank, axis), axis), axis)
-    return found

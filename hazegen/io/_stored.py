@@ -64,7 +64,7 @@ class StoredBands:
         return stored, valid
 
     def _outside_swath(self, is_fill: np.ndarray, blank: np.ndarray, window: Window) -> np.ndarray:
-        """`swath.reaches_edge` for a window, looking beyond it only as far as the fill goes."""
+        """The fill that runs to an edge, looking beyond the window only as far as it goes."""
         found, size = np.zeros_like(blank), (self.source.height, self.source.width)
         gaps = {(axis, False): window[axis] for axis in (0, 1)}
         gaps |= {(axis, True): size[axis] - window[axis] - window[axis + 2] for axis in (0, 1)}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal, get_args
 
-from hazegen._core.checks import check_choice
-from hazegen._core.domains import Domain, check_domain
+from hazegen._core.checks import check_choice, chosen
+from hazegen._core.domains import Domain
 from hazegen._core.tensors import check_range
 from hazegen.errors import InputError
 from hazegen.options import WaterOptions, bounds
@@ -50,10 +50,9 @@ class Chain:
         return labels, [] if self.points is None else list(self.points)
 
     def __post_init__(self) -> None:
-        check_domain(self.domain)
-        check_choice("method", self.method, get_args(Method))
-        check_choice("select", self.select, get_args(Selection))
-        check_choice("edge", self.edge, get_args(EdgeOperator))
+        named = {"domain": Domain, "method": Method, "select": Selection, "edge": EdgeOperator}
+        for name, choices in named.items():
+            object.__setattr__(self, name, chosen(name, getattr(self, name), get_args(choices)))
         check_range("min_contrast", self.min_contrast, **_BOUNDS["min_contrast"])
         for name in ("multilook", "window", "min_area"):
             if (value := getattr(self, name)) is not None:

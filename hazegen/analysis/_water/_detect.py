@@ -100,7 +100,7 @@ def detect_water(
     """
     chain = Chain(**{name: value for name, value in locals().items() if name != "image"})
     bands = as_bands(image).cpu()
-    if (fill := edge_fill(bands[None], domain)) is not None:
+    if (fill := edge_fill(bands[None], chain.domain)) is not None:
         bands = bands.masked_fill((fill[0] | bands.isnan()).all(0), math.nan)
 
     def read(place: Window) -> Tensor:
@@ -116,5 +116,5 @@ def detect_water(
         torch.from_numpy(each).to(image.device)
         for each in (numbered > 0, found.valid[:], numbered, areas)
     )
-    line = mask_edges(mask, operator=edge, valid=valid)
+    line = mask_edges(mask, operator=chain.edge, valid=valid)
     return WaterDetection(mask, line, found.threshold, valid, bodies, sizes, found.reason)

@@ -107,7 +107,7 @@ def choose_split(
         # A picture's contrast has no known scale by which to pick its shores from its fields.
         water, land = otsu(seen.values)
         if land - water >= chain.min_contrast:
-            return Split((water + land) / 2, land - water)
+            return Split((water + land) / 2, land - water, (0.5 - _SURE) * (land - water))
     medians, tiles = brightness.medians, seen.tiles
     is_dual = int(np.ptp(medians) >= _LEAST_DEPOLARISATION_DB)
     plausible = (
