@@ -52,10 +52,10 @@ def at_call(module, name, number, action):
     def prepare():
         function, calls = getattr(module, name), iter(range(1, 10**6))
 
-        def wrapper(*arguments):
+        def wrapper(*arguments, **options):
             if next(calls) == number:
                 action()
-            return function(*arguments)
+            return function(*arguments, **options)
 
         setattr(module, name, wrapper)
 
