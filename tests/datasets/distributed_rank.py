@@ -35,4 +35,5 @@ if __name__ == "__main__":
     runs = [seen_in(epoch, sys.argv[3]) for epoch in (0, 0, 1)]
     if rank == 0:
         (folder / "seen.json").write_text(json.dumps(runs))
-    distributed.destroy_process_group()
+    distributed.barrier()
+    os._exit(0)  # Tearing down gloo can hang on torch 2.6.
