@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import h5py
 import torch
@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from hazegen import io, metrics
 from hazegen._core.checks import chosen, listed
-from hazegen._core.domains import to_intensity
+from hazegen._core.domains import Domain, to_intensity
 from hazegen._core.files import Progress
 from hazegen._core.tensors import check_range
 from hazegen.errors import HazegenWarning, InputError
@@ -27,7 +27,6 @@ from ._names import PathLike, exported_levels, files_by_name, partners
 from ._stored import HDF5Pairs
 
 _INPUT_FOLDERS = ("hazy", "speckled", "degraded", "cloud", "cloudy", "input")
-_DOMAINS = ("intensity", "amplitude", "db")
 _SCALE_MISMATCH = 20
 
 
@@ -97,7 +96,7 @@ def evaluate(
         truth = HDF5Pairs(truth, chosen("split", split or _likely_split(restored, truth), SPLITS))
     elif split:
         raise InputError(f"split goes with a dataset file, and {truth} is none; leave it out.")
-    domain = chosen("domain", domain, _DOMAINS) if domain else _domain_of(truth)
+    domain = chosen("domain", domain, get_args(Domain)) if domain else _domain_of(truth)
     read = ReadOptions(**options).read_arguments(domain and str(domain))
     if not isinstance(truth, str | os.PathLike):
         total, cases = len(truth), _dataset_cases(restored, truth, read)

@@ -48,9 +48,10 @@ class Brightness:
         valid = _has_data(bands).all(0)
         if not valid.any():
             raise InputError("No pixel has data in every band; pass one band at a time.")
-        _check_values(sample(bands, valid), chain.domain)
+        values = sample(bands, valid)
+        _check_values(values, chain.domain)
         self.stretch: Stretch | None = None
-        is_grey = bool((sample(bands, valid).diff(dim=0) == 0).all())
+        is_grey = bool((values.diff(dim=0) == 0).all())
         if is_grey and chain.method == "auto" and chain.has_rule and not chain.calibrated:
             self.stretch = find_stretch(_centre(bands[0]).double().numpy())
         if self.stretch:
