@@ -84,7 +84,7 @@ def fit(
     if drawing:
         check_free(drawing, overwrite)
         check_choice("picture format", drawing.suffix.lower(), FIGURE_SUFFIXES)
-    common = reading.model_dump(exclude_defaults=True) | (
+    common: dict[str, Any] = reading.model_dump(exclude_defaults=True) | (
         {"domain": settings.domain} if settings.domain else {}
     )
     report = progress or (lambda stage, done, total: None)
@@ -92,7 +92,8 @@ def fit(
     start = Recipe(**common | _FITTERS[settings.degradation].unfitted)
     fitter = _load(clean, real, start, settings, report)
     side = fitter.clean.pixels.shape[-1]
-    recipe = Recipe(**common | {"tile": side} | fitter.solve(_device(device), report))
+    common["tile"] = side
+    recipe = Recipe(**common | fitter.solve(_device(device), report))
     before, made = fitter.distance(_samples(start, fitter)), _samples(recipe, fitter)
     after = fitter.distance(made)
     for note in fitter.notes:
