@@ -4,11 +4,13 @@ Usage: python scripts/evaluate_waterline.py DATA, where DATA holds sar_water/ an
 """
 
 import argparse
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean
 
 import torch
+from scipy import stats
 from skimage import filters
 from torch import Tensor
 
@@ -32,6 +34,7 @@ UNLABELLED = {
     "reference/ramb_10_1_groundtruth.npy": "amplitude",
     "shanghai_sentinel1_intensity.npy": "intensity",
 }
+STRETCHES = {"dB": torch.log, "amplitude": torch.sqrt, "intensity": torch.clone}
 SYNTHETIC_SEEDS = range(100, 140)
 
 
@@ -89,22 +92,53 @@ def score_chips(folder: Path) -> None:
 
 
 def score_pictures(folder: Path) -> None:
-    """Every other picture, from the first, was used for tuning."""
     labelled = sorted(folder.glob("*_label.png"))
     pictures = [io.read_image(str(path).replace("_label", "")).pixels for path in labelled]
     labels = [io.read_mask(path) > 0 for path in labelled]
-    print_header("OMBRIA", "Tuned on", "Set aside", "All")
+    print_header("OMBRIA", "Mean IoU")
     methods = {
         "default": lambda picture: detect_water(picture).mask,
         "default, gamma 0.5": lambda picture: detect_water(picture**0.5).mask,
         "default, gamma 2": lambda picture: detect_water(picture**2).mask,
+        "default, equalised": lambda picture: detect_water(equalised(picture)).mask,
         "Gaussian and Otsu": plain_otsu,
         "paper": lambda picture: detect_water(picture, method="paper").mask,
     }
     for name, method in methods.items():
         pairs = zip(pictures, labels, strict=True)
         scores = [metrics.iou(method(picture), truth).item() for picture, truth in pairs]
-        print_row(name, mean(scores[::2]), mean(scores[1::2]), mean(scores))
+        print_row(name, mean(scores))
+
+
+def as_picture(intensity: Tensor, stretch: str) -> Tensor:
+    """8 bits between the 2nd and the 98th percentile."""
+    values = STRETCHES[stretch](intensity.clamp_min(intensity.nanmedian() * 1e-4))
+    low, high = values.nanquantile(torch.tensor([0.02, 0.98]))
+    return (255 * (values - low) / (high - low)).clamp(0, 255).round()
+
+
+def score_chips_as_pictures(folder: Path) -> None:
+    """Of the first band; a † marks a warning."""
+    print_header("First band", "As it is", *STRETCHES)
+    for name, pixels, domain, labels in chips(folder):
+        if pixels.isnan().all():
+            continue
+        intensity = 10 ** (pixels[:1] / 10) if domain == "db" else pixels[:1] ** 2
+        cells = []
+        for image in (intensity, *(as_picture(intensity, stretch) for stretch in STRETCHES)):
+            with warnings.catch_warnings(record=True) as raised:
+                warnings.simplefilter("always")
+                found = detect_water(image, domain="intensity")
+            score = metrics.iou(found.mask, labels == 1, valid=(labels >= 0) & found.valid)
+            cells.append(
+                (share(found.mask) if name == DRY else f"{score:.2f}") + " †" * bool(raised)
+            )
+        print_row(name, *cells)
+
+
+def equalised(picture: Tensor) -> Tensor:
+    ranks = stats.rankdata(picture.numpy()).reshape(picture.shape)
+    return torch.from_numpy(255 * (ranks - 0.5) / ranks.size).round()
 
 
 def plain_otsu(picture: Tensor) -> Tensor:
@@ -116,11 +150,13 @@ def score_synthetic() -> None:
     print_header("Looks", "Mean IoU", "Lowest IoU", "Dry tiles with over 2 % water")
     scenes = [synthetic_landscape(256, seed=seed) for seed in SYNTHETIC_SEEDS]
     generator = torch.Generator().manual_seed(0)
-    for looks in (None, 4, 1):
+    for looks, stretch in ((None, None), (4, None), (1, None), (20, "dB"), (4, "dB"), (1, "dB")):
         scores, false_alarms = [], []
         for _, image, water in scenes:
             if looks:
                 image = F.add_speckle(image, looks=looks, generator=generator)
+            if stretch:
+                image = as_picture(image, stretch)
             if water.any():
                 scores.append(
                     metrics.iou(detect_water(image, domain="intensity").mask, water).item()
@@ -130,7 +166,9 @@ def score_synthetic() -> None:
                     found = detect_water(tile, domain="intensity").mask
                     false_alarms.append(found.float().mean().item() > 0.02)
         dry = f"{sum(false_alarms)} of {len(false_alarms)}"
-        print_row(looks or "no speckle", mean(scores), min(scores), dry)
+        print_row(
+            f"{looks}, 8 bits" if stretch else looks or "no speckle", mean(scores), min(scores), dry
+        )
 
 
 def quarters(plane: Tensor) -> list[Tensor]:
@@ -152,6 +190,7 @@ def main() -> None:
         parser.error(f"{data} has no sar_water folder; pass the folder that holds it.")
     score_chips(data / "sar_water")
     score_pictures(data / "sar_water/ombria")
+    score_chips_as_pictures(data / "sar_water")
     score_synthetic()
     if (data / "sar").is_dir():
         list_unlabelled(data / "sar")

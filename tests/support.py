@@ -9,6 +9,7 @@ import rasterio
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
+from hazegen import functional as F
 from hazegen.datasets import synthetic_landscape
 
 
@@ -31,6 +32,13 @@ def landscape(seed=0, size=96):
 
 
 @cache
+def coast(side=192):
+    sea = torch.zeros(side, side, dtype=torch.bool)
+    sea[:, -side // 3 :] = True
+    clean = torch.where(sea, 10**-2.2, 10**-0.9)[None]
+    return F.add_speckle(clean, looks=4, generator=seeded()), sea
+
+
 def clear_scene(seed=0, size=96):
     """An RGB scene of exact 8-bit values, with contrast enough to be haze-free at any size."""
     rgb = (landscape(seed, size).rgb - 0.1).clamp(0, 1)

@@ -11,6 +11,7 @@ from hazegen import functional as F
 from hazegen import io
 from hazegen._core.border_noise import border_noise
 from hazegen._core.domains import to_intensity
+from hazegen._core.flat_margin import darkest_fill, flat_margin
 from hazegen.functional.internal import fit_speckle
 from hazegen.io.internal import Window
 from hazegen.io.overview import read_overview, shrink_factor
@@ -82,10 +83,8 @@ def _despeckle(despeckle: Despeckle, domain: str, job: Job, reader: io.ImageRead
             if whole is None
             else whole[:, top : top + height, left : left + width]
         )
-        sides = (top == 0, top + height == info.height, left == 0, left + width == info.width)
-        decibels = 10 * to_intensity(pixels, options["domain"]).mean(0).relu().log10()
-        noise = torch.from_numpy(border_noise(decibels.numpy(), sides))
-        return pixels.where(noise, METHODS[method](pixels.masked_fill(noise, torch.nan), **options))
+        edge = _edge_of_swath(pixels, window, info, options["domain"])
+        return pixels.where(edge, METHODS[method](pixels.masked_fill(edge, torch.nan), **options))
 
     reach = max(options.get("window", 0), 4 * options.get("sigma", 0))
     margin = max(_CONTEXT * (1 + int(reach) // _CONTEXT), 8 << options.get("levels", 0))
@@ -93,12 +92,28 @@ def _despeckle(despeckle: Despeckle, domain: str, job: Job, reader: io.ImageRead
     return remarks + write_blocks(job, reader, info, blocks)
 
 
+def _edge_of_swath(pixels: Tensor, window: Window, info: io.ImageInfo, domain: Any) -> Tensor:
+    """A block's flat margin and border noise, which are to enter no window."""
+    top, left, height, width = window
+    sides = (top == 0, top + height == info.height, left == 0, left + width == info.width)
+    plane = pixels[0].numpy()
+    margin = torch.from_numpy(flat_margin(plane, darkest_fill(plane)))
+    decibels = 10 * to_intensity(pixels, domain).mean(0).relu().log10()
+    noise = border_noise(decibels.masked_fill(margin, torch.nan).numpy(), sides)
+    return margin | torch.from_numpy(noise)
+
+
 def _multilooked(reader: io.ImageReader, factor: int, domain: Any) -> Blocks:
     info, step = reader.info, factor * max(1, BLOCK // factor)
+    average = partial(F.multilook, factor=factor, domain=domain)
     for top in range(0, info.height, step):
         for left in range(0, info.width, step):
             window = (top, left, min(step, info.height - top), min(step, info.width - left))
-            averaged = F.multilook(reader.read(window), factor=factor, domain=domain)
+            pixels = reader.read(window)
+            averaged = average(pixels)
+            if (edge := _edge_of_swath(pixels, window, info, domain)).any():
+                of_data = average(pixels.masked_fill(edge, torch.nan))
+                averaged = averaged.where(of_data.isnan(), of_data)
             yield top // factor, left // factor, averaged
 
 

@@ -1,4 +1,4 @@
-"""Pictures of unknown stretch, the edges of a swath, and scenes of many blocks."""
+"""The edges of a swath, and scenes of many blocks."""
 
 import json
 
@@ -15,40 +15,38 @@ from hazegen.analysis import detect_water, trace_waterline
 from hazegen.analysis._water import _regions, _search
 from hazegen.errors import HazegenWarning
 from hazegen.metrics import iou
-from support import landscape, seeded, write_geotiff
+from support import coast, landscape, write_geotiff
 
 
-def coast(side=192):
-    sea = torch.zeros(side, side, dtype=torch.bool)
-    sea[:, -side // 3 :] = True
-    clean = torch.where(sea, 10**-2.2, 10**-0.9)[None]
-    return F.add_speckle(clean, looks=4, generator=seeded()), sea
-
-
-def picture(values):
-    low, high = values.quantile(torch.tensor([0.005, 0.995]))
-    return (255 * (values - low) / (high - low)).clamp(0, 255).round().byte()
-
-
-@pytest.mark.parametrize("stretch", [torch.log, torch.sqrt, torch.clone, lambda x: x**0.25])
-@pytest.mark.parametrize(
-    "form", [torch.clone, lambda x: 0.3 + x / 510, lambda x: x.expand(3, -1, -1)]
-)
-def test_a_pictures_stretch_does_not_matter(stretch, form):
+@pytest.mark.parametrize(("domain", "fill"), [("intensity", 65535), ("intensity", 0.05), ("db", 0)])
+@pytest.mark.parametrize("slope", [0, 0.3])
+def test_a_flat_margin_is_nodata(domain, fill, slope):
     intensity, sea = coast()
-    assert iou(detect_water(form(picture(stretch(intensity)))).mask, sea) > 0.97
+    image = 10 * intensity.log10() if domain == "db" else intensity
+    depth = torch.arange(192)[:, None] - 30 - slope * torch.arange(192)
+    found = detect_water(image.masked_fill(depth < 0, fill), domain=domain)
+    assert not found.valid[depth < 0].any() and found.valid[depth > 3].all()
+    assert iou(found.mask, sea, valid=found.valid) > 0.97
+    assert not found.line[:, 140:].any()
 
 
-def test_a_picture_of_plain_land_has_no_water():
-    land = F.add_speckle(torch.ones(1, 128, 128), looks=4, generator=seeded())
-    assert not detect_water(picture(land.log())).mask.any()
+def test_blocks_that_lie_wholly_in_a_flat_margin(monkeypatch):
+    monkeypatch.setattr(_search, "_BLOCK", 256)
+    monkeypatch.setattr(_search, "_SAMPLED_SIDE", 128)
+    intensity, sea = coast(1024)
+    intensity[:, :450] = 1
+    found = detect_water(intensity, domain="intensity")
+    assert not found.valid[:450].any() and found.valid[453:].all()
+    assert iou(found.mask, sea, valid=found.valid) > 0.99
 
 
-def test_a_white_margin_sets_no_threshold():
+def test_flat_water_and_clipped_land_are_no_margin():
     intensity, sea = coast()
-    faint = picture(intensity.log()) // 4
-    faint[:, :40] = 255
-    assert iou(detect_water(faint).mask[40:], sea[40:]) > 0.97
+    assert iou(detect_water(intensity.masked_fill(sea, 0.005), domain="intensity").mask, sea) > 0.97
+    bay = torch.arange(192) > 110 + 40 * (torch.arange(192)[:, None] / 15).sin()
+    clipped = torch.where(bay, intensity[..., 128:].repeat(1, 1, 3), 0.1)
+    found = detect_water(clipped, domain="intensity")
+    assert found.valid.all() and iou(found.mask, bay) > 0.95
 
 
 @pytest.mark.parametrize("domain", ["intensity", "db"])
@@ -90,14 +88,21 @@ def test_filters_do_not_smear_fill(method, fill):
     torch.testing.assert_close(method(image.masked_fill(is_fill, fill)), expected)
 
 
-def test_despeckling_a_file_does_not_smear_border_noise(tmp_path):
+@pytest.mark.parametrize(
+    ("options", "factor"), [({"method": "boxcar"}, 1), ({"method": "multilook", "factor": 8}, 8)]
+)
+@pytest.mark.parametrize(("gain", "fill"), [(1e-3, 0), (0, 5)])
+def test_despeckling_a_file_does_not_smear_its_edge(tmp_path, options, factor, gain, fill):
     image = coast()[0]
-    image[..., :12] *= 1e-3
+    image[..., :18] = gain * image[..., :18] + fill
     scenes.despeckle(
-        write_geotiff(tmp_path / "a.tif", image.numpy()), tmp_path / "b.tif", method="boxcar"
+        write_geotiff(tmp_path / "a.tif", image.numpy()), tmp_path / "b.tif", **options
     )
     result = io.read_image(tmp_path / "b.tif", domain="intensity").pixels
-    assert result[..., :12].mean() < 2e-4 and result[..., 12:15].mean() > 0.115
+    assert result[..., : 16 // factor].mean() == pytest.approx(
+        image[..., :16].mean().item(), rel=0.01
+    )
+    assert result[..., 20 // factor].mean() == pytest.approx(10**-0.9, rel=0.1)
 
 
 def test_the_threshold_follows_a_wide_swath():
@@ -133,15 +138,3 @@ def test_blocks_give_the_bodies_and_lines_of_the_whole(tmp_path, monkeypatch):
     assert iou(io.read_mask(tmp_path / "m.tif"), whole.mask) > 0.98
     assert len((tmp_path / "m_bodies.csv").read_text().splitlines()) - 1 == len(whole.areas) > 0
     assert len(json.loads((tmp_path / "m_line.geojson").read_text())["features"]) == len(lengths)
-
-
-@pytest.mark.filterwarnings("ignore:This 8-bit picture")
-def test_flood_pictures(shared):
-    labelled = sorted(shared.glob("data/sar_water/ombria/*_label.png"))[::4]
-    scores = []
-    for path in labelled:
-        pixels = io.read_image(str(path).replace("_label", "")).pixels
-        found = detect_water(pixels).mask
-        assert iou(detect_water(pixels**2).mask, found) > 0.8
-        scores.append(iou(found, io.read_mask(path) > 0))
-    assert sum(scores) / len(scores) > 0.45

@@ -12,12 +12,12 @@ from torch.nn.functional import interpolate
 from hazegen import functional as F
 from hazegen._core.border_noise import Sides, border_noise
 from hazegen._core.domains import Domain, to_intensity
+from hazegen._core.flat_margin import darkest_fill, flat_margin
 from hazegen.errors import HazegenWarning, InputError, ScaleError
 from hazegen.functional.internal import fit_speckle, log_variance
 
 from ._chain import Chain
-from ._pictures import Stretch, find_stretch, white_margin
-from ._tiles import otsu
+from ._pictures import Stretch, find_stretch
 
 _SAMPLES = 1 << 17
 _LARGEST_DB = 300
@@ -29,7 +29,8 @@ _PROBE_SIDE = 256
 _PAPER_MULTILOOK, _PAPER_WINDOW = 2, 7
 _WINDOW_AFTER_MULTILOOK = 4
 _SMOOTHER_THAN_RADAR = 20
-_LEAST_PICTURE_SPAN, _USUAL_CONTRAST_DB = 5, 6
+# Most pictures were filtered already, and what is left of their speckle is too wide to measure.
+_LEAST_PICTURE_SPAN = 4.5
 
 
 class Brightness:
@@ -45,6 +46,8 @@ class Brightness:
         self._chain = chain
         self._used = _radar_bands(bands)
         bands = bands[self._used]
+        self._darkest_fill = darkest_fill(bands[0].numpy()) if chain.method == "auto" else math.inf
+        bands = self._without_margin(bands)
         valid = _has_data(bands).all(0)
         if not valid.any():
             raise InputError("No pixel has data in every band; pass one band at a time.")
@@ -64,7 +67,7 @@ class Brightness:
 
     def decibels(self, bands: Tensor, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
         """The mean over the filtered bands, multilooked, and the valid pixels at full size."""
-        intensity = self._intensity(bands[self._used])
+        intensity = self._intensity(self._without_margin(bands[self._used]))
         if self._chain.method == "auto" and not self.stretch:
             noise = border_noise((10 * intensity.log10()).mean(0).numpy(), sides)
             intensity.masked_fill_(torch.from_numpy(noise), math.nan)
@@ -84,6 +87,10 @@ class Brightness:
             return self.stretch.value(decibels)
         return decibels if self._domain == "db" else 10 ** (decibels / _per_decade(self._domain))
 
+    def _without_margin(self, bands: Tensor) -> Tensor:
+        margin = flat_margin(bands[0].numpy(), self._darkest_fill)
+        return bands.masked_fill(torch.from_numpy(margin), math.nan) if margin.any() else bands
+
     def _unstretched(self, bands: Tensor) -> Tensor:
         return torch.from_numpy(self.stretch.decibels(bands.numpy())) if self.stretch else bands
 
@@ -94,12 +101,6 @@ class Brightness:
     def _intensity(self, bands: Tensor) -> Tensor:
         """Over each band's median, and NaN where there is no data."""
         valid, relative = _has_data(bands).all(0), []
-        if self.stretch and valid.any() and bands[0][valid].max() >= self.stretch.high:
-            # A white margin would draw the threshold to itself.
-            white = torch.from_numpy(white_margin(bands[0].numpy()))
-            bands = bands.masked_fill(
-                white, bands[0][valid & ~white].nanmedian().nan_to_num(self.stretch.high)
-            )
         for band, median in zip(self._unstretched(bands), self._levels, strict=True):
             scaled = band - median if self._domain == "db" else band.clamp_min(0) / median
             relative.append(to_intensity(scaled, self._domain).float().clamp_(_FLOOR, _FLOOR**-2))
@@ -114,12 +115,7 @@ class Brightness:
             return
         span = _speckle_span(probes)
         if self.stretch:
-            # Most pictures were filtered already, which their high contrast over the noise shows.
-            level = smooth(10 * probes[0, 0].log10().numpy(), 2)
-            water, land = otsu(level[np.isfinite(level)])
-            span = max(
-                _LEAST_PICTURE_SPAN, span * min(1, _USUAL_CONTRAST_DB / max(land - water, 1)) ** 2
-            )
+            span = max(_LEAST_PICTURE_SPAN, span * self.stretch.smoothing)
         self.factor = factor or max(1, round(span / (window or _WINDOW_AFTER_MULTILOOK)))
         self.window = window or max(1.0, span / self.factor)
         planes = F.multilook(probes, factor=self.factor).flatten(0, 1).numpy()

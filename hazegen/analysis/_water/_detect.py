@@ -69,7 +69,7 @@ def detect_water(
 
     Args:
         image: (H, W) or (C, H, W), in `domain`. Polarisations are averaged in dB. NaN is nodata,
-            and so are fill and border noise at the edge of the swath.
+            and so are fill, flat margins and border noise at the edge of the swath.
         multilook: The side of the blocks that are averaged first. None: 2 for "paper", else
             from the speckle.
         window: The filter's side in multilooked pixels, odd; 1 filters nothing. None: 7 for

@@ -1,7 +1,8 @@
 """8-bit pictures of SAR, whose stretch is unknown.
 
 Speckle is equally strong at every level in dB. So the curve that evens out a picture's noise
-undoes its stretch, and the strength of that noise stands in for the decibel.
+undoes its stretch. Its scale is lost, and is set to give the usual contrast of water and land,
+unless the noise would then be stronger than usual speckle.
 """
 
 from typing import NamedTuple
@@ -15,19 +16,26 @@ _LEVELS = 256
 _LEAST_PIXELS = 32 * 32
 _POWERS = np.linspace(-0.45, 4.05, 46)
 _LIFT = 0.02
-# Two looks: between Sentinel-1's GRD and a single look.
-_SPECKLE_DB = 3.5
+_USUAL_CONTRAST_DB = 10
+# Between two looks and one.
+_SPECKLE_DB = 4.5
+# A picture with less than the usual contrast may be single-look, and is smoothed further.
+_MOST_EXTRA_SMOOTHING = 2.5
 _BEYOND_CORRELATION = 3
 _SECOND_DIFFERENCES = np.outer([1, -2, 1], [1, -2, 1])
 
 
 class Stretch(NamedTuple):
-    """dB = gain · ((value − low) / (high − low) + lift) ^ power."""
+    """dB = gain · ((value − low) / (high − low) + lift) ^ power.
+
+    `smoothing` widens the filter that the noise alone would call for.
+    """
 
     low: float
     high: float
     power: float
     gain: float
+    smoothing: float = 1.0
 
     def decibels(self, values: np.ndarray) -> np.ndarray:
         share = (values - self.low).clip(0) / (self.high - self.low)
@@ -36,12 +44,6 @@ class Stretch(NamedTuple):
     def value(self, decibels: float) -> float:
         share = max(decibels / self.gain, 1e-12) ** (1 / self.power) - _LIFT
         return self.low + share * (self.high - self.low)
-
-
-def white_margin(picture: np.ndarray) -> np.ndarray:
-    """Solid areas of the highest level, which hold no speckle."""
-    solid = ndimage.minimum_filter(picture == np.nanmax(picture), 5)
-    return ndimage.maximum_filter(solid, 7)
 
 
 def find_stretch(picture: np.ndarray) -> Stretch | None:
@@ -53,7 +55,7 @@ def find_stretch(picture: np.ndarray) -> Stretch | None:
     low, high = float(values.min()), float(values.max())
     if low < 0 or high >= _LEVELS:
         return None
-    usable = np.isfinite(picture) & ~white_margin(picture)
+    usable = np.isfinite(picture) & ~_solid(picture == high)
     usable = ndimage.minimum_filter(usable, 2 * _BEYOND_CORRELATION + 1, mode="constant")
     picture = np.where(np.isfinite(picture), picture, low)
     if not usable.any() or np.median(_differences(picture)[usable]) == 0:
@@ -76,7 +78,15 @@ def find_stretch(picture: np.ndarray) -> Stretch | None:
     curved = Stretch(low, high, power, 1).decibels(picture)
     # The median difference of two normal draws is 0.954 of their deviation.
     deviation = float(np.median(_differences(curved)[usable])) / 0.954
-    return Stretch(low, high, power, float(np.sign(power)) * _SPECKLE_DB / deviation)
+    dark, bright = otsu(ndimage.gaussian_filter(curved, 2)[usable])
+    usual = _USUAL_CONTRAST_DB / max(bright - dark, 1e-12)
+    gain = min(usual, _SPECKLE_DB / deviation)
+    smoothing = min(usual / gain, _MOST_EXTRA_SMOOTHING)
+    return Stretch(low, high, power, float(np.sign(power)) * gain, smoothing)
+
+
+def _solid(mask: np.ndarray) -> np.ndarray:
+    return ndimage.maximum_filter(ndimage.minimum_filter(mask, 5), 7)
 
 
 def _differences(image: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,13 +11,13 @@ import torch
 from torch import Tensor
 
 from hazegen._core.files import Progress
-from hazegen.errors import HazegenWarning
 
 from . import _bodies
 from ._brightness import Brightness, enlarge, to_decibels
 from ._chain import Chain
 from ._regions import Bits, Regions
-from ._threshold import PRIOR_REACH, Split, Survey, choose_split, survey
+from ._split import PRIOR_REACH, Split
+from ._threshold import Survey, choose_split, survey
 
 Window = tuple[int, int, int, int]
 Read = Callable[[Window], Tensor]
@@ -87,13 +86,6 @@ def find_water(
             report("Finding shores", done, len(windows))
         seen = Survey(*map(np.concatenate, zip(*surveys, strict=True)))
         split = choose_split(seen, small, brightness, chain)
-        if brightness.stretch and isinstance(split, Split) and not len(seen.tiles):
-            warnings.warn(
-                "This 8-bit picture has no distinct shore, so its darker part is taken for water. "
-                "Check the result, or use calibrated data.",
-                HazegenWarning,
-                stacklevel=3,
-            )
     else:
         split = Split(to_decibels(float(chain.threshold or 0), chain.domain))
 
@@ -103,7 +95,11 @@ def find_water(
         valid.put(block.valid[block.inner], *window[:2])
         if isinstance(split, Split):
             margin = split.margin(block.level, block.corner)
-            for bits, above in ((water, split.eased(margin, side)), (sure, margin + split.sure)):
+            eased = split.eased(margin, side)
+            for bits, above in (
+                (water, eased),
+                (sure, margin + split.sure if split.sure else eased),
+            ):
                 below = enlarge(above, factor, block.valid.shape) < 0
                 bits.put((below & block.valid)[block.inner], *window[:2])
         report("Marking water", done, len(windows))
@@ -164,8 +160,9 @@ def _sample(read: Read, shape: tuple[int, int]) -> Tensor:
             pixels, (0, -pixels.shape[2] % columns, 0, -pixels.shape[1] % rows), value=math.nan
         )
         cells = pixels.unfold(1, rows, rows).unfold(2, columns, columns).flatten(1, 2)
-        data = cells.isfinite().sum((0, 2, 3))
-        fullest = (data == data.max()).nonzero().flatten()
+        # A flat margin counts for less than data, though for more than nothing.
+        data = cells.isfinite().sum((0, 2, 3)) + 4 * (cells.diff().abs() > 0).sum((0, 2, 3))
+        fullest = (data >= 0.9 * data.max()).nonzero().flatten()
         patch = cells[:, fullest[len(fullest) // 2]].clone()
         if data.any():
             patches.append(patch)

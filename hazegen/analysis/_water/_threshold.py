@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from ._brightness import Brightness, smooth
+from ._brightness import Brightness
 from ._chain import Chain
 from ._histogram import histogram_threshold
-from ._tiles import find_shores, otsu
+from ._picture_split import split_picture
+from ._split import Split, opened
+from ._tiles import find_shores
 
 # σ⁰ in dB, for one polarisation and for two. Rough water stays below the first pair, vegetation and
 # soil above the second, and a sensor records nothing much below the third.
@@ -18,53 +19,8 @@ _NOISE_FLOOR = (-28.0, -33.0)
 _LEAST_DEPOLARISATION_DB = 3.0
 _OPEN_WATER_SPREAD_DB = 1.5
 _LEAST_CELL = 8
-# How far the threshold moves between water and land, from amid land to amid water.
-_PRIOR = 0.3
-_NEUTRAL_SHARE = 0.35
-PRIOR_REACH = 4
-"""The Gaussian that measures the share of water around a pixel, in filter windows."""
 _SURE = 1 / 3
 _LEAST_TILTED_SIDE = 2048
-
-
-class Split(NamedTuple):
-    """Water lies below `threshold`, in dB.
-
-    Attributes:
-        contrast: Of land over water; 0 applies the threshold with no regard to a pixel's setting.
-        sure: Water that is certain lies this far below the threshold.
-        tilt: The threshold's change for each multilooked row and column away from `centre`.
-        limits: Of that change: it is not carried beyond the shores that show it.
-    """
-
-    threshold: float
-    contrast: float = 0.0
-    sure: float = 0.0
-    tilt: tuple[float, float] = (0.0, 0.0)
-    centre: tuple[float, float] = (0.0, 0.0)
-    limits: tuple[float, float] = (0.0, 0.0)
-
-    def margin(self, level: np.ndarray, corner: tuple[int, int]) -> np.ndarray:
-        """How many dB each pixel of a block lies above the threshold."""
-        margin = level - np.float32(self.threshold)
-        if any(self.tilt):
-            down, across = (
-                (np.arange(size, dtype=np.float32) + start - middle) * slope
-                for size, start, middle, slope in zip(
-                    level.shape, corner, self.centre, self.tilt, strict=True
-                )
-            )
-            margin -= (down[:, None] + across).clip(*self.limits)
-        return margin
-
-    def eased(self, margin: np.ndarray, window: float) -> np.ndarray:
-        """With the spatial prior: a faint pixel is likelier to be water amid water."""
-        if not self.contrast:
-            return margin
-        share = smooth(
-            np.where(np.isnan(margin), np.float32(np.nan), margin < 0), PRIOR_REACH * window
-        )
-        return margin - _PRIOR * self.contrast * (share - _NEUTRAL_SHARE)
 
 
 class Survey(NamedTuple):
@@ -103,11 +59,6 @@ def choose_split(
     """The split for a scene of this multilooked shape, or the reason why there is none."""
     if chain.method == "paper":
         return _split_histogram(seen.values, chain.rule, chain.min_contrast)
-    if brightness.stretch and chain.rule == "midpoint":
-        # A picture's contrast has no known scale by which to pick its shores from its fields.
-        water, land = otsu(seen.values)
-        if land - water >= chain.min_contrast:
-            return Split((water + land) / 2, land - water, (0.5 - _SURE) * (land - water))
     medians, tiles = brightness.medians, seen.tiles
     is_dual = int(np.ptp(medians) >= _LEAST_DEPOLARISATION_DB)
     plausible = (
@@ -116,10 +67,11 @@ def choose_split(
     # One band of any scale may look like σ⁰ by chance, which must not hide a clear shore.
     if plausible and is_dual if chain.calibrated is None else chain.calibrated:
         tiles = tiles[tiles[:, 0] <= _ROUGHEST_WATER[is_dual]]
-    if len(tiles):
-        split = _split_at_shores(
-            tiles, np.array(shape) * brightness.factor > _LEAST_TILTED_SIDE, shape
-        )
+    tilted = np.array(shape) * brightness.factor > _LEAST_TILTED_SIDE
+    split = _split_at_shores(tiles, tilted, shape) if len(tiles) else None
+    if brightness.stretch and chain.rule == "midpoint":
+        split = split_picture(seen.values, chain.min_contrast, split, needs_ramp=tilted.any())
+    if split:
         if chain.rule == "midpoint":
             return split
         ruled = _split_histogram(seen.near_shores, chain.rule, min_contrast=0)
@@ -197,9 +149,6 @@ def _median_slopes(places: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _without_buildings(level: np.ndarray, valid: np.ndarray, side: int) -> np.ndarray:
     """Open away small bright objects, beside which ordinary land would pass for water."""
-    eroded = ndimage.minimum_filter(np.where(valid, level, np.inf), side | 1)
-    opened = np.where(
-        valid, ndimage.maximum_filter(np.where(valid, eroded, -np.inf), side | 1), np.nan
-    )
+    ground = opened(level, side)
     # Opening also shaves the peaks off the remaining speckle.
-    return opened + np.median((level - opened)[valid][::7])
+    return ground + np.median((level - ground)[valid][::7])
