@@ -60,6 +60,14 @@ def test_plain_land_has_no_water():
     assert not detect_water(picture_of(torch.zeros(128, 128), looks=4)).mask.any()
 
 
+def test_a_pond_among_fields_does_not_make_them_water():
+    pond = torch.zeros(256, 256, dtype=torch.bool)
+    pond[32:96, 32:88] = True
+    with pytest.warns(HazegenWarning, match="does not part clearly"):
+        found = detect_water(picture_of(fields(256, 2.5).masked_fill(pond, -8), looks=30)).mask
+    assert found[pond].float().mean() > 0.95 and found.float().mean() < 0.15
+
+
 def test_dry_fields_are_not_split_without_a_word():
     with pytest.warns(HazegenWarning, match="does not part clearly"):
         detect_water(picture_of(fields(256, 2), looks=30))

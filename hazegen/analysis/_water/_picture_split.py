@@ -30,7 +30,8 @@ def split_picture(
         return None
     dark_spread, land_spread = values[values <= middle].std(), values[values > middle].std()
     separation = math.sqrt(2) * (bright - dark) / max(math.hypot(dark_spread, land_spread), 1e-9)
-    if separation < LEAST_SEPARATION or not at_shores:
+    is_one_class = separation < LEAST_SEPARATION
+    if is_one_class or not at_shores:
         warnings.warn(
             "This 8-bit picture does not part clearly into water and land, so dark ground may be "
             "taken for water. Check the result, or use calibrated data.",
@@ -38,7 +39,9 @@ def split_picture(
             stacklevel=5,
         )
     water, land = np.quantile(values, _LEVELS).tolist()
-    if at_shores and (is_faint or needs_ramp or not water < at_shores.threshold < land):
+    if at_shores and (
+        is_faint or is_one_class or needs_ramp or not water < at_shores.threshold < land
+    ):
         return at_shores
     if not water < middle < land:
         return Split(middle)
