@@ -141,10 +141,10 @@ def _pilot(log: Tensor, looks: Tensor, shape: Tensor, leniency: Tensor) -> Tenso
     covariance = shape * noise / (1 + 0.4 * noise * independent) * leniency.view(-1, 1)
 
     def haar_gain(power: Tensor) -> Tensor:
-        return _smooth_step(_box_mean(power, 1) / _HAAR_THRESHOLD**2, 2)
+        return _smooth_step(_box_mean(power, 1), _HAAR_THRESHOLD**2, 2)
 
     def cosine_gain(power: Tensor) -> Tensor:
-        return _smooth_step(power / _COSINE_THRESHOLD**2, 3)
+        return _smooth_step(power, _COSINE_THRESHOLD**2, 3)
 
     haar = shrink_haar(lifted, covariance, haar_gain, 4)
     return (haar + shrink_cosines(lifted, covariance, cosine_gain)) / 2
@@ -175,16 +175,16 @@ def _ring_maximum(image: Tensor) -> Tensor:
     return reduce(torch.maximum, edges)
 
 
-def _smooth_step(x: Tensor, squarings: int) -> Tensor:
-    """xⁿ / (1 + xⁿ), n = 2^squarings: a hard threshold at 1 that rounding error cannot flip."""
-    x = x.clamp(1e-2, 1e2)  # keeps the power clear of overflow and of slow subnormal numbers
+def _smooth_step(x: Tensor, at: float, squarings: int) -> Tensor:
+    """xⁿ / (atⁿ + xⁿ), n = 2^squarings: a hard threshold that rounding error cannot flip."""
+    x = x.clamp(at / 100, at * 100)  # keeps the power clear of overflow and of slow subnormals
     for _ in range(squarings):
-        x = x * x
-    return _wiener(x)
+        x = x.square_()
+    return x / (x + at ** (2**squarings))
 
 
 def _wiener(signal_to_noise: Tensor) -> Tensor:
-    return 1 - (1 + signal_to_noise).reciprocal()
+    return 1 - (1 + signal_to_noise).reciprocal_()
 
 
 def _box_mean(image: Tensor, radius: int) -> Tensor:

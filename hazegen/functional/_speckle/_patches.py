@@ -26,7 +26,7 @@ _HANDICAP = 0.28
 _HANDICAPS = [(place - _SEARCH**2 // 2) ** 2 * 0.6180339887 % 1 for place in range(_SEARCH**2)]
 _HANDICAPS[_SEARCH**2 // 2] = -1  # A patch is in its own group, so that every pixel is rebuilt.
 _FADE = 0.05
-_CPU_GROUPS, _GPU_GROUPS = 1 << 7, 1 << 14
+_CPU_GROUPS, _GPU_GROUPS = 1 << 8, 1 << 14
 
 
 def regress_patches(noisy: Tensor, pilot: Tensor, covariance: Tensor) -> Tensor:
@@ -114,7 +114,7 @@ def _regress(planes: Tensor, by_offset: Tensor) -> Tensor:
     noise = table.index_select(0, offsets.flatten()).view(offsets.shape)
     noise.diagonal(dim1=3, dim2=4).div_(weight)
     gram = pilot @ pilot.mT
-    mix = torch.linalg.solve_ex(gram + noise, gram).result.mT
+    mix = torch.linalg.solve_ex(gram + noise, gram, left=False).result
     trust = weight / ((mix * mix).sum(4) + 1 / _GROUP)
     mix = mix + (1 - mix.sum(4, keepdim=True)) * share
     rebuilt = ((mix * trust.unsqueeze(4)) @ noisy).view(-1, _PATCH)

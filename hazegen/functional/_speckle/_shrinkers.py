@@ -21,7 +21,7 @@ Gain = Callable[[Tensor], Tensor]
 
 _PATCH = 8
 # Each pixel has 64 cosine coefficients, so images are worked through in strips of this size.
-_CPU_STRIP_PIXELS = 1 << 13
+_CPU_STRIP_PIXELS = 1 << 12
 _GPU_STRIP_PIXELS = 1 << 21
 
 
