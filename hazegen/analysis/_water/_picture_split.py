@@ -15,8 +15,9 @@ _LEVELS = (0.04, 0.93)
 # These were fitted to OMBRIA's flood maps. Places run from 0 at water to 1 at land.
 _BASE_PLACE, _PER_DARK_SHARE, _PER_LAND_SPREAD = 1.1, 2.2, -8.0
 _LEEWAY = 0.25
-# Classes further apart than this, by Ashman's D, have no faint water between them.
-_CLEAR_CUT = (4.0, 4.5)
+# By Ashman's D: the halves of one Gaussian, distinct classes, and the two ends of clear-cut ones.
+# One broad class is mostly land, and clear-cut classes have no faint water between them.
+_SEPARATIONS = (2.65, LEAST_SEPARATION, 4.0, 4.5)
 
 
 def split_picture(
@@ -30,8 +31,7 @@ def split_picture(
         return None
     dark_spread, land_spread = values[values <= middle].std(), values[values > middle].std()
     separation = math.sqrt(2) * (bright - dark) / max(math.hypot(dark_spread, land_spread), 1e-9)
-    is_one_class = separation < LEAST_SEPARATION
-    if is_one_class or not at_shores:
+    if separation < LEAST_SEPARATION or not at_shores:
         warnings.warn(
             "This 8-bit picture does not part clearly into water and land, so dark ground may be "
             "taken for water. Check the result, or use calibrated data.",
@@ -39,14 +39,12 @@ def split_picture(
             stacklevel=5,
         )
     water, land = np.quantile(values, _LEVELS).tolist()
-    if at_shores and (
-        is_faint or is_one_class or needs_ramp or not water < at_shores.threshold < land
-    ):
+    if at_shores and (is_faint or needs_ramp or not water < at_shores.threshold < land):
         return at_shores
     if not water < middle < land:
         return Split(middle)
     # As in Bayes' rule, plentiful water raises the threshold, and varied land lowers it.
     contrast, share = land - water, np.mean(values < (water + land) / 2)
     place = _BASE_PLACE + _PER_DARK_SHARE * share + _PER_LAND_SPREAD * land_spread / contrast
-    highest = 0.5 + np.interp(separation, _CLEAR_CUT, (_LEEWAY, 0))
+    highest = 0.5 + np.interp(separation, _SEPARATIONS, (-_LEEWAY, _LEEWAY, _LEEWAY, 0))
     return Split(water + float(np.clip(place, 0.5 - _LEEWAY, highest)) * contrast, is_flood=True)

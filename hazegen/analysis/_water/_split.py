@@ -19,7 +19,7 @@ class Split(NamedTuple):
 
     Attributes:
         contrast: Of land over water; 0 applies the threshold with no regard to a pixel's setting.
-        sure: Water that is certain lies this far below the threshold.
+        sure: Water that is certain lies this far below the threshold; with 0, all water is.
         tilt: The threshold's change for each multilooked row and column away from `centre`.
         limits: Of that change: it is not carried beyond the shores that show it.
         is_flood: Whether narrow bright things amid water, as trees and dykes are, count for half.
