@@ -31,7 +31,6 @@ def landscape(seed=0, size=96):
     return synthetic_landscape(size, seed=seed)
 
 
-@cache
 def coast(side=192):
     sea = torch.zeros(side, side, dtype=torch.bool)
     sea[:, -side // 3 :] = True
@@ -39,6 +38,7 @@ def coast(side=192):
     return F.add_speckle(clean, looks=4, generator=seeded()), sea
 
 
+@cache
 def clear_scene(seed=0, size=96):
     """An RGB scene of exact 8-bit values, with contrast enough to be haze-free at any size."""
     rgb = (landscape(seed, size).rgb - 0.1).clamp(0, 1)

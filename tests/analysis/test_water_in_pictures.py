@@ -79,7 +79,7 @@ def test_a_margin_sets_no_threshold_and_is_no_water(grey):
     faint = picture(intensity.log()) // 4
     faint[:, :40] = grey
     found = detect_water(faint)
-    assert not found.valid[:40].any() and iou(found.mask[42:], sea[42:]) > 0.97
+    assert not found.valid[:40].any() and iou(found.mask[40:], sea[40:]) > 0.97
 
 
 def test_the_missing_corner_of_a_mosaic_is_nodata():
@@ -98,8 +98,11 @@ def test_a_long_picture_has_a_threshold_that_follows_it():
 
 @allow_doubt
 def test_flood_pictures(shared):
-    scores = []
+    scores, agreements = [], []
     for path in sorted(shared.glob("data/sar_water/ombria/*_label.png")):
         pixels, labels = io.read_image(str(path).replace("_label", "")).pixels, io.read_mask(path)
-        scores.append([iou(detect_water(pixels**gamma).mask, labels > 0) for gamma in (1, 2)])
+        masks = [detect_water(pixels**gamma).mask for gamma in (1, 2)]
+        scores.append([iou(mask, labels > 0) for mask in masks])
+        agreements.append(iou(*masks))
     assert len(scores) == 70 and torch.tensor(scores).mean(0).min() >= 0.52
+    assert min(agreements[::4]) > 0.8

@@ -88,6 +88,16 @@ def test_filters_do_not_smear_fill(method, fill):
     torch.testing.assert_close(method(image.masked_fill(is_fill, fill)), expected)
 
 
+def test_despeckling_a_file_does_not_smear_border_noise(tmp_path):
+    image = coast()[0]
+    image[..., :12] *= 1e-3
+    scenes.despeckle(
+        write_geotiff(tmp_path / "a.tif", image.numpy()), tmp_path / "b.tif", method="boxcar"
+    )
+    result = io.read_image(tmp_path / "b.tif", domain="intensity").pixels
+    assert result[..., :12].mean() < 2e-4 and result[..., 12:15].mean() > 0.115
+
+
 @pytest.mark.parametrize(
     ("options", "factor"), [({"method": "boxcar"}, 1), ({"method": "multilook", "factor": 8}, 8)]
 )
