@@ -4,8 +4,8 @@ from collections import OrderedDict
 
 from hazegen import io
 from hazegen.datasets.warning_log import Advice, WarningLog
-from hazegen.io.open_readers import MAX_CACHED_BYTES
 from hazegen.io.reader import Costs
+from hazegen.io.sources.open_readers import MAX_CACHED_BYTES
 
 # The warning waits until this many blocks were decoded again, so that a stray read gives none.
 _REPEATS = 8

@@ -27,13 +27,13 @@ from hazegen.datasets.open_files import note_open_files
 from hazegen.datasets.recipe_reading import may_be_counts, with_defaults
 from hazegen.datasets.warning_log import WarningLog
 from hazegen.errors import InputError, ScaleError
-from hazegen.io import collection
-from hazegen.io.cache import Cache
-from hazegen.io.cloud_detection import can_detect_cloud
-from hazegen.io.open_readers import MAX_OPEN_FILES
 from hazegen.io.reader import Costs
 from hazegen.io.request import ReadRequest
-from hazegen.io.tiles import Cloudiness, Screen, cloud_note, cloud_warning, grid, screened
+from hazegen.io.sources import collection
+from hazegen.io.sources.cache import Cache
+from hazegen.io.sources.cloud_detection import can_detect_cloud
+from hazegen.io.sources.open_readers import MAX_OPEN_FILES
+from hazegen.io.sources.screen import Cloudiness, Screen, cloud_note, cloud_warning, grid, screened
 from hazegen.options import DatasetOptions, ReadOptions, TargetOptions, bounds
 from hazegen.targets.choice import Choice, choose_target
 from hazegen.targets.measure import with_guessed_domain

@@ -17,10 +17,10 @@ from hazegen._core.batches import for_each
 from hazegen._core.files import Progress
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
-from hazegen.io import collection
 from hazegen.io.reader import check_scale, open_file
 from hazegen.io.request import ReadRequest
-from hazegen.io.tiles import Cloudiness, Screen, cloud_note, grid, screened
+from hazegen.io.sources import collection
+from hazegen.io.sources.screen import Cloudiness, Screen, cloud_note, grid, screened
 from hazegen.options import FitOptions
 from hazegen.targets.readers import Target, open_target
 

@@ -19,9 +19,9 @@ from hazegen._core.types import PathLike
 from hazegen.fitting.base import Fitter, describe_sources, read_tiles
 from hazegen.fitting.haze import HazeFitter
 from hazegen.fitting.speckle import SpeckleFitter
-from hazegen.io.collection import check_alike
-from hazegen.io.find import check_not_input, find_scenes
 from hazegen.io.request import ReadRequest
+from hazegen.io.sources.collection import check_alike
+from hazegen.io.sources.find import check_not_input, find_scenes
 from hazegen.options import FitOptions, ReadOptions, check_names
 from hazegen.recipes.recipe import Recipe
 from hazegen.recipes.registry import kind_of

@@ -13,8 +13,8 @@ from hazegen.generation.plan import Region
 from hazegen.generation.runners import Runner
 from hazegen.generation.splits import Ground, assign_splits, split_counts
 from hazegen.generation.survey import Survey, Surveyor
-from hazegen.io import collection
-from hazegen.io.tiles import Cloudiness, cloud_note, cloud_warning
+from hazegen.io.sources import collection
+from hazegen.io.sources.screen import Cloudiness, cloud_note, cloud_warning
 from hazegen.recipes.base import Kind
 from hazegen.store.format import SPLITS
 

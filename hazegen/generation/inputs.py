@@ -11,11 +11,11 @@ from hazegen import analysis, io
 from hazegen._core.checks import listed
 from hazegen._core.warning import silenced_warnings
 from hazegen.errors import InputError, ScaleError
-from hazegen.io import collection
-from hazegen.io.find import find_scenes
 from hazegen.io.overview import read_overview
 from hazegen.io.reader import open_file
 from hazegen.io.request import PerBand, ReadRequest
+from hazegen.io.sources import collection
+from hazegen.io.sources.find import find_scenes
 from hazegen.recipes.base import Kind
 
 _SCENES_FOR_BAND_CHOICE = 4

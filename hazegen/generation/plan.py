@@ -9,9 +9,9 @@ from pydantic import BaseModel, ConfigDict
 
 from hazegen._core.types import Window
 from hazegen.errors import RunError
-from hazegen.io.cache import Cache
 from hazegen.io.request import ReadRequest
-from hazegen.io.tiles import Screen
+from hazegen.io.sources.cache import Cache
+from hazegen.io.sources.screen import Screen
 from hazegen.store.format import Header
 from hazegen.targets.readers import Target
 

@@ -20,9 +20,9 @@ from hazegen.generation.plan import Plan, Scene
 from hazegen.generation.runners import Runner
 from hazegen.generation.splits import split_counts
 from hazegen.generation.survey import Survey, Surveyor
-from hazegen.io.cache import Cache
 from hazegen.io.request import ReadRequest
-from hazegen.io.tiles import Cloudiness, Screen, screened
+from hazegen.io.sources.cache import Cache
+from hazegen.io.sources.screen import Cloudiness, Screen, screened
 from hazegen.options.recipe import RecipeOptions
 from hazegen.recipes.base import Kind
 from hazegen.recipes.measured import with_target

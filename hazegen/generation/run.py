@@ -17,7 +17,7 @@ from hazegen.generation.preflight import check_disk, index_notes
 from hazegen.generation.runners import PickledKind, Runner, dask_runner, local_runner, pack
 from hazegen.generation.shards import ensure_shard
 from hazegen.generation.workspace import Workspace
-from hazegen.io.find import check_not_input, find_scenes
+from hazegen.io.sources.find import check_not_input, find_scenes
 from hazegen.options.recipe import PATH_OPTIONS
 from hazegen.recipes.base import Kind
 from hazegen.recipes.custom import OwnDegradation

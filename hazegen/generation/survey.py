@@ -16,7 +16,7 @@ from hazegen.errors import InputError, RunError, ScaleError
 from hazegen.generation.plan import Region
 from hazegen.io.reader import check_scale, open_file
 from hazegen.io.request import ReadRequest
-from hazegen.io.tiles import Cloudiness, Screen
+from hazegen.io.sources.screen import Cloudiness, Screen
 from hazegen.recipes.base import Kind
 from hazegen.store.ground import footprint
 from hazegen.targets.readers import Target, check_size, open_target

@@ -17,11 +17,11 @@ from torch import Tensor
 from hazegen._core.files import replacing, writing
 from hazegen._core.types import Window
 from hazegen.errors import ImageFileError, InputError
+from hazegen.io.formats.base import check_window, reading
 from hazegen.io.formats.detect import open_file_source
+from hazegen.io.formats.output_formats import format_of
 from hazegen.io.geo import to_longitude_latitude
 from hazegen.io.info import ImageInfo, Storage
-from hazegen.io.output_formats import format_of
-from hazegen.io.source import check_window, reading
 from hazegen.io.writer import create_image, plain_info
 
 # Masks are written in strips, and lines placed in batches, to bound the memory.

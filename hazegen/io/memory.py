@@ -13,7 +13,7 @@ from hazegen._core.band_axis import Channels, array_band_axis, tensor_band_axis
 from hazegen._core.checks import chosen
 from hazegen.errors import InputError
 from hazegen.io.formats.arrays import MemorySource, bands_first
-from hazegen.io.interpret import interpret
+from hazegen.io.meaning.interpret import interpret
 from hazegen.io.reader import ImageReader
 from hazegen.io.request import ReadRequest
 

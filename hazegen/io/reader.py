@@ -18,13 +18,13 @@ from hazegen._core.sar import Domain
 from hazegen._core.types import Window
 from hazegen._core.warning import warn
 from hazegen.errors import ImageFileError, InputError, ScaleError
-from hazegen.io.find import open_scene_source
+from hazegen.io.formats.base import check_window, reading
 from hazegen.io.info import ImageInfo
-from hazegen.io.interpret import interpret
+from hazegen.io.meaning.interpret import interpret
+from hazegen.io.meaning.stored_bands import StoredBands
+from hazegen.io.meaning.units import to_pixels
 from hazegen.io.request import BandList, PerBand, ReadRequest
-from hazegen.io.source import check_window, reading
-from hazegen.io.stored import StoredBands
-from hazegen.io.units import to_pixels
+from hazegen.io.sources.find import open_scene_source
 
 # The rough mask of a scene has up to this many times less resolution.
 _ROUGH_MASK_REDUCTION = 4

@@ -6,7 +6,7 @@ from typing import Self
 
 from hazegen._core.band_axis import Channels
 from hazegen._core.sar import Domain
-from hazegen.io.cache import Cache
+from hazegen.io.sources.cache import Cache
 from hazegen.options import ReadOptions
 
 BandList = Sequence[int | str]

@@ -16,12 +16,18 @@ from hazegen._core.files import replacing, writing
 from hazegen._core.types import Window
 from hazegen._core.warning import warn
 from hazegen.errors import ImageFileError, InputError
-from hazegen.io.encoders import open_sink
+from hazegen.io.formats.base import RasterSource, check_window, reading
 from hazegen.io.formats.detect import open_file_source
+from hazegen.io.formats.encoders import open_sink
+from hazegen.io.formats.output_formats import (
+    OutputPlan,
+    OutputType,
+    format_of,
+    plan_output,
+    retyped,
+)
 from hazegen.io.info import ImageInfo
-from hazegen.io.output_formats import OutputPlan, OutputType, format_of, plan_output, retyped
-from hazegen.io.source import RasterSource, check_window, reading
-from hazegen.io.stored import is_nodata
+from hazegen.io.meaning.stored_bands import is_nodata
 
 # Pixels are encoded in float64, and so in blocks of 32 MiB.
 _BLOCK_VALUES = 1 << 22

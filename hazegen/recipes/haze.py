@@ -13,7 +13,7 @@ from hazegen import transforms as T
 from hazegen._core.files import file_stamp
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
-from hazegen.io.collection import check_alike
+from hazegen.io.sources.collection import check_alike
 from hazegen.options import HAZE_LEVELS, HazeOptions
 from hazegen.recipes import optical
 from hazegen.recipes.base import Columns, Kind, Levels, Tolerated, as_pixels

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from hazegen import io
 from hazegen.errors import InputError, ScaleError
-from hazegen.io.band_names import positions
+from hazegen.io.meaning.band_names import positions
 from hazegen.options.recipe import RecipeOptions
 from hazegen.options.sensors import SENSORS, band_key
 from hazegen.spec import BRIGHTEST_MEAN, display_gamma, hde_options, is_reflectance_scale

@@ -16,7 +16,7 @@ from hazegen._core.memory import memory_advice
 from hazegen._core.types import PathLike, Window
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
-from hazegen.io.output_formats import retyped
+from hazegen.io.formats.output_formats import retyped
 from hazegen.io.reader import open_file
 from hazegen.io.request import ReadRequest
 from hazegen.models.file import is_model_file

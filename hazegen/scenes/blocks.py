@@ -10,8 +10,8 @@ from torch import Tensor
 from hazegen import io
 from hazegen._core.blending import blended
 from hazegen._core.types import Window
-from hazegen.io.find import check_not_input
 from hazegen.io.formats.detect import open_file_source
+from hazegen.io.sources.find import check_not_input
 from hazegen.nodata import margin_and_noise
 from hazegen.scenes.jobs import Job
 

@@ -19,12 +19,12 @@ from hazegen._core.randomness import derive_seed
 from hazegen._core.types import PathLike
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
-from hazegen.io.collection import order_doubts
-from hazegen.io.find import IMAGE_SUFFIXES, check_not_input
-from hazegen.io.output_formats import is_writable
+from hazegen.io.formats.output_formats import is_writable
 from hazegen.io.overview import has_data
 from hazegen.io.reader import open_scene
 from hazegen.io.request import ReadRequest
+from hazegen.io.sources.collection import order_doubts
+from hazegen.io.sources.find import IMAGE_SUFFIXES, check_not_input
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from hazegen._core.figures import plot_textures
 from hazegen._core.types import PathLike
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
-from hazegen.io.collection import order_doubts
-from hazegen.io.find import check_not_input
 from hazegen.io.overview import read_overview, shrink_factor
 from hazegen.io.reader import open_file, open_scene
 from hazegen.io.request import ReadRequest
+from hazegen.io.sources.collection import order_doubts
+from hazegen.io.sources.find import check_not_input
 from hazegen.options import BandOptions, ReadOptions, check_names
 from hazegen.recipes import optical
 from hazegen.scenes.jobs import with_data

@@ -20,7 +20,7 @@ from hazegen._core.types import PathLike, Window
 from hazegen._core.warning import warn
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.formats.gdal import gdal_settings
-from hazegen.io.output_formats import format_of
+from hazegen.io.formats.output_formats import format_of
 from hazegen.io.products.registry import identify_file
 from hazegen.io.reader import open_scene
 from hazegen.io.request import ReadRequest

@@ -9,8 +9,8 @@ from torch import nn
 
 from hazegen import io
 from hazegen.errors import InputError
-from hazegen.io.find import check_not_input
 from hazegen.io.formats.detect import open_file_source
+from hazegen.io.sources.find import check_not_input
 from hazegen.scenes.jobs import Job
 from hazegen.scoring.inference import Restorer
 from hazegen.store.format import checksum

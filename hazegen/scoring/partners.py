@@ -11,7 +11,7 @@ from typing import NamedTuple
 from hazegen._core.checks import listed
 from hazegen._core.types import PathLike
 from hazegen.errors import InputError
-from hazegen.io.find import find_scenes
+from hazegen.io.sources.find import find_scenes
 
 NameByFile = dict[Path, str]
 FilesByKey = dict[str, list[Path]]

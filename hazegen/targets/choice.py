@@ -22,7 +22,7 @@ from hazegen.functional.speckle.looks import brightness_error, has_ramp, measure
 from hazegen.functional.speckle.targets import CHANGE_WINDOW, window_taps
 from hazegen.io.reader import open_file
 from hazegen.io.request import ReadRequest
-from hazegen.io.tiles import grid
+from hazegen.io.sources.screen import grid
 from hazegen.options import TargetOptions
 from hazegen.targets.dates import places
 from hazegen.targets.measure import SPECKLED_BELOW, Speckle, measure

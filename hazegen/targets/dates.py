@@ -11,9 +11,9 @@ from hazegen import functional as F
 from hazegen import io
 from hazegen._core.sar import to_intensity
 from hazegen.errors import InputError
-from hazegen.io.open_readers import Readers
-from hazegen.io.regrid import same_crs
+from hazegen.io.formats.regrid import same_crs
 from hazegen.io.request import ReadRequest
+from hazegen.io.sources.open_readers import Readers
 from hazegen.targets.readers import Date
 
 # More dates would add little to the looks, and each has to be read for every tile.

@@ -21,7 +21,7 @@ from hazegen.functional.speckle.estimation import SpeckleFit, fit_speckle, skew_
 from hazegen.functional.speckle.fields import speckle_field
 from hazegen.io.reader import open_file
 from hazegen.io.request import ReadRequest
-from hazegen.io.tiles import Screen, grid
+from hazegen.io.sources.screen import Screen, grid
 from hazegen.targets.thermal_noise import bright_ground, removed_noise
 
 SPECKLED_BELOW = 12

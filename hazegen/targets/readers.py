@@ -26,9 +26,9 @@ from hazegen.functional.speckle.targets import (
     strided_mean,
     window_taps,
 )
-from hazegen.io import collection
-from hazegen.io.open_readers import Readers
 from hazegen.io.request import ReadRequest
+from hazegen.io.sources import collection
+from hazegen.io.sources.open_readers import Readers
 
 # The filter that splits a spectrum reaches this far, in pixels of a look.
 _LOOK_MARGIN = 16

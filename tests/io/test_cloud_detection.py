@@ -11,8 +11,8 @@ import torch
 from hazegen import datasets as D
 from hazegen import io
 from hazegen.errors import HazegenWarning, InputError
-from hazegen.io.cloud_detection import can_detect_cloud, detect_cloud
-from hazegen.io.tiles import grid
+from hazegen.io.sources.cloud_detection import can_detect_cloud, detect_cloud
+from hazegen.io.sources.screen import grid
 from hazegen.store.file import PairFile
 from support import write_geotiff
 

@@ -8,7 +8,7 @@ import numpy as np
 from hazegen._core.band_axis import Channels, likely_band_axis
 from hazegen._core.types import Window
 from hazegen.errors import ImageFileError
-from hazegen.io.source import DecodedSource, RasterSource, slices
+from hazegen.io.formats.base import DecodedSource, RasterSource, slices
 
 # Mapped pages count as this process's memory, so each map is dropped after this much.
 _MAPPED_BYTES = 32 << 20

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from hazegen.io.source import RasterSource
+from hazegen.io.formats.base import RasterSource
 from hazegen.options.sensors import in_micrometres
 
 _WAVELENGTH_IN_DESCRIPTION = re.compile(r"(\d+(?:\.\d+)?) ?(?:nm|nanometers)\b", re.I)

@@ -15,9 +15,9 @@ from hazegen._core.types import Window
 from hazegen.errors import ImageFileError
 from hazegen.io.formats.arrays import band_axis
 from hazegen.io.formats.band_tags import is_optical_wavelength
+from hazegen.io.formats.base import COSTLY_BLOCK, RasterSource, slices
 from hazegen.io.formats.gdal import gdal_settings, open_dataset
-from hazegen.io.source import COSTLY_BLOCK, RasterSource, slices
-from hazegen.io.stored import storable
+from hazegen.io.meaning.stored_bands import storable
 from hazegen.options.sensors import in_micrometres
 
 # By a dimension's name, or by its coordinate's axis, standard name or units.

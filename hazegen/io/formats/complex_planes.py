@@ -8,7 +8,7 @@ import numpy as np
 
 from hazegen._core.types import Window
 from hazegen.errors import ImageFileError
-from hazegen.io.source import RasterSource
+from hazegen.io.formats.base import RasterSource
 
 _PART_WORDS = "i|q|re|im|real|imag|imaginary"
 _PART = re.compile(rf"^(?:{_PART_WORDS})(?:[-_ ]|$)|[-_ ](?:{_PART_WORDS})$", re.I)

@@ -17,10 +17,10 @@ from hazegen._core.band_axis import Channels
 from hazegen._core.checks import listed, suggestion
 from hazegen.errors import ImageFileError
 from hazegen.io.formats.arrays import band_axis, bands_first
+from hazegen.io.formats.base import MAX_DECODED_PIXELS, DecodedSource, RasterSource
 from hazegen.io.formats.cf import CfArray, CfFile, Variable
+from hazegen.io.formats.stack import Layer, Stack
 from hazegen.io.products.names import band_order, is_side_band, parse_name
-from hazegen.io.source import MAX_DECODED_PIXELS, DecodedSource, RasterSource
-from hazegen.io.stack import Layer, Stack
 
 Shapes = Mapping[str, tuple[int, ...]]
 ArrayOpener = Callable[[str], RasterSource]

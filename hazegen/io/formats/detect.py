@@ -5,13 +5,13 @@ from pathlib import Path
 from hazegen._core.band_axis import Channels
 from hazegen.errors import ImageFileError
 from hazegen.io.formats.arrays import ArraySource
+from hazegen.io.formats.base import RasterSource, reading
 from hazegen.io.formats.containers import CONTAINERS, open_container
 from hazegen.io.formats.envi import EnviSource, data_beside, header_of
 from hazegen.io.formats.gdal import TIFF_SIGNATURES, GdalSource
 from hazegen.io.formats.pages import PagedSource
 from hazegen.io.formats.pictures import PictureSource
 from hazegen.io.formats.vrt import check_vrt
-from hazegen.io.source import RasterSource, reading
 
 _SIGNATURES = {
     "GTiff": TIFF_SIGNATURES,

@@ -17,8 +17,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from hazegen._core.types import Window
 from hazegen.errors import ImageFileError
 from hazegen.io.formats.band_tags import read_band_tags
-from hazegen.io.info import ControlPoint
-from hazegen.io.source import (
+from hazegen.io.formats.base import (
     COSTLY_BLOCK,
     MAX_DECODED_PIXELS,
     RGB,
@@ -26,6 +25,7 @@ from hazegen.io.source import (
     reading,
     too_large,
 )
+from hazegen.io.info import ControlPoint
 
 # GDAL's own default is 5 % of the machine's memory, in every process.
 _CACHE_BYTES = 256 << 20

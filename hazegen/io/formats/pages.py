@@ -4,8 +4,8 @@ import numpy as np
 
 from hazegen._core.band_axis import Channels
 from hazegen.io.formats.arrays import band_axis, bands_first
+from hazegen.io.formats.base import MAX_DECODED_PIXELS, DecodedSource, too_large
 from hazegen.io.formats.gdal import GdalSource, gdal_settings, open_dataset
-from hazegen.io.source import MAX_DECODED_PIXELS, DecodedSource, too_large
 
 
 class PagedSource(DecodedSource):

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from PIL import ExifTags, Image
 
+from hazegen.io.formats.base import MAX_DECODED_PIXELS, RGB, DecodedSource, too_large
 from hazegen.io.formats.gdal import GdalSource, copy_georeferencing, gdal_settings, open_dataset
-from hazegen.io.source import MAX_DECODED_PIXELS, RGB, DecodedSource, too_large
 
 _COLORS = {"L": ("gray",), "LA": ("gray", "alpha"), "RGB": RGB, "RGBA": (*RGB, "alpha")}
 

@@ -8,9 +8,9 @@ backscatter: as it is in floats, and times 255 or 65535 in integers.
 import re
 from dataclasses import replace
 
+from hazegen.io.formats.base import Identity
 from hazegen.io.products.landsat import TM_LEVEL_2, mss
 from hazegen.io.products.registry import NameParts, Product, ProductType, register
-from hazegen.io.source import Identity
 from hazegen.options.sensors import SENSORS, Sensor
 from hazegen.spec import Origin
 

@@ -8,11 +8,11 @@ import re
 import numpy as np
 
 from hazegen._core.sar import Domain
+from hazegen.io.formats.base import Identity, RasterSource
 from hazegen.io.geo import ground_area
+from hazegen.io.meaning.stored_bands import StoredBands
 from hazegen.io.products.landsat import TM_LEVEL_1, TM_LEVEL_2
 from hazegen.io.products.names import has_word, is_polarisation
-from hazegen.io.source import Identity, RasterSource
-from hazegen.io.stored import StoredBands
 from hazegen.options.sensors import SENSORS
 from hazegen.spec import BRIGHTEST_MEAN, Origin
 

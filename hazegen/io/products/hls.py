@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from hazegen.io.formats.base import Identity
 from hazegen.io.products.registry import CloudDecoder, Product, ProductType, register
-from hazegen.io.source import Identity
 from hazegen.options.sensors import SENSORS
 from hazegen.spec import Origin
 

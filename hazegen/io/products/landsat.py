@@ -7,9 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from hazegen.io.formats.base import RGB, Identity
 from hazegen.io.products.mtl import LEVEL_2_GROUP, MtlGroups, apply_mtl, mtl_value, parse_mtl
 from hazegen.io.products.registry import CloudDecoder, Product, ProductType, register
-from hazegen.io.source import RGB, Identity
 from hazegen.options.sensors import SENSORS, Sensor
 from hazegen.spec import Origin
 

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hazegen.errors import ImageFileError
+from hazegen.io.formats.base import RasterSource, reading
 from hazegen.io.formats.detect import open_file_source
+from hazegen.io.formats.regrid import same_ground
 from hazegen.io.products.listing import Archive, Listing
 from hazegen.io.products.names import (
     ParsedName,
@@ -23,8 +25,6 @@ from hazegen.io.products.names import (
 )
 from hazegen.io.products.registry import Band, Product, product_types
 from hazegen.io.products.stac import StacItem, parse_item
-from hazegen.io.regrid import same_ground
-from hazegen.io.source import RasterSource, reading
 from hazegen.options.sensors import band_key
 
 # Each JSON file must be parsed to see whether it is a STAC item, so many are not tried.

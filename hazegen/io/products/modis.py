@@ -2,8 +2,8 @@
 
 import re
 
+from hazegen.io.formats.base import Identity
 from hazegen.io.products.registry import Product, ProductType, register
-from hazegen.io.source import Identity
 from hazegen.options.sensors import Sensor
 from hazegen.spec import Origin
 

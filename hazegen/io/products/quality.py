@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from hazegen.io.formats.base import CloudLayer, RasterSource, read_codes
 from hazegen.io.products.names import has_word
 from hazegen.io.products.registry import Product, ProductType, product_of_file, product_types
-from hazegen.io.source import CloudLayer, RasterSource, read_codes
 
 # A larger layer is only sampled, as it is searched whenever the scene is opened.
 _MOST_SEARCHED_VALUES = 1 << 26

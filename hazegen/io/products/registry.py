@@ -11,8 +11,8 @@ from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from hazegen.io.formats.base import Identity
 from hazegen.io.products.listing import Listing
-from hazegen.io.source import Identity
 
 CloudDecoder = Callable[[np.ndarray], np.ndarray]
 NodataDecoder = Callable[[np.ndarray, list[str]], np.ndarray]

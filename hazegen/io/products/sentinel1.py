@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from hazegen.io.formats.base import Identity
 from hazegen.io.products.names import is_band_file
 from hazegen.io.products.registry import Product, ProductType, register
-from hazegen.io.source import Identity
 from hazegen.options.sensors import POLARISATIONS
 from hazegen.spec import Origin
 

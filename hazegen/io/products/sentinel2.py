@@ -10,10 +10,10 @@ import numpy as np
 
 from hazegen._core.files import decode_text
 from hazegen.errors import ImageFileError
+from hazegen.io.formats.base import Identity
 from hazegen.io.products.listing import Listing, number, parse_xml
 from hazegen.io.products.names import band_groups, parse_name
 from hazegen.io.products.registry import Product, ProductType, register
-from hazegen.io.source import Identity
 from hazegen.options.sensors import SENSORS, band_key
 from hazegen.spec import Origin
 

@@ -13,9 +13,11 @@ from hazegen._core.checks import listed
 from hazegen._core.types import Window
 from hazegen._core.warning import warn
 from hazegen.errors import ImageFileError, ScaleError
+from hazegen.io.formats.base import RasterSource, reading
 from hazegen.io.formats.detect import open_file_source
 from hazegen.io.formats.gdal import GdalSource
 from hazegen.io.formats.mount import mounted
+from hazegen.io.formats.stack import Layer, Stack
 from hazegen.io.products.listing import Archive
 from hazegen.io.products.locate import SceneFiles, is_one_band, product_from_names
 from hazegen.io.products.quality import cloud_in_files
@@ -28,8 +30,6 @@ from hazegen.io.products.registry import (
     product_types,
 )
 from hazegen.io.products.stac import apply_item
-from hazegen.io.source import RasterSource, reading
-from hazegen.io.stack import Layer, Stack
 from hazegen.spec import Origin
 
 _DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".jp2": "JP2OpenJPEG"}

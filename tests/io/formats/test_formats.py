@@ -142,7 +142,7 @@ def test_digest_follows_pixels_and_not_formats(tmp_path, noise, geotiff, monkeyp
     for path in paths:
         assert torch.equal(io.read_image(path).pixels, torch.from_numpy(values) / 255)
     (expected,) = set(map(digest, paths))
-    monkeypatch.setattr("hazegen.io.source._STRIP_VALUES", 200)
+    monkeypatch.setattr("hazegen.io.formats.base._STRIP_VALUES", 200)
     assert digest(paths[1]) == expected
     assert digest(paths[0], bands=[2, 1, 0]) != expected
     mask = np.arange(23 * 31).reshape(23, 31) > 0

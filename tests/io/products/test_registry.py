@@ -8,8 +8,8 @@ import pytest
 
 from hazegen import datasets as D
 from hazegen import io
+from hazegen.io.formats.base import Identity
 from hazegen.io.products import registry
-from hazegen.io.source import Identity
 from hazegen.spec import Origin
 from support import write_geotiff
 

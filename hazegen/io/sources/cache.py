@@ -14,7 +14,7 @@ import hazegen
 from hazegen._core.files import commit, temporary_in
 from hazegen._core.types import Window
 from hazegen._core.warning import warn
-from hazegen.io.source import RasterSource, slices
+from hazegen.io.formats.base import RasterSource, slices
 
 # Small blocks of a source are joined up to this side, so that the cache has few files.
 _LEAST_SIDE = 512

@@ -10,8 +10,8 @@ from torch import Tensor
 from hazegen import io
 from hazegen._core.types import Window
 from hazegen.errors import InputError
-from hazegen.io.cloud_detection import can_detect_cloud, detect_cloud
 from hazegen.io.reader import Costs
+from hazegen.io.sources.cloud_detection import can_detect_cloud, detect_cloud
 
 WorkResult = TypeVar("WorkResult")
 

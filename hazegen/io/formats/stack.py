@@ -13,9 +13,9 @@ from torch import Tensor
 from hazegen._core.sar import Domain, averaged
 from hazegen._core.types import Window
 from hazegen.errors import ImageFileError, InputError
+from hazegen.io.formats.base import RasterSource
+from hazegen.io.formats.regrid import Axis, any_of, axes_between, mean_of, regridded, same_ground
 from hazegen.io.geo import ground_area
-from hazegen.io.regrid import Axis, any_of, axes_between, mean_of, regridded, same_ground
-from hazegen.io.source import RasterSource
 
 # A resolution that is finer still is taken for a mistake.
 _MAX_ENLARGEMENT = 64

@@ -18,10 +18,10 @@ from rasterio.transform import Affine
 from hazegen._core.types import Window
 from hazegen._core.warning import warn
 from hazegen.io.formats.arrays import bands_first
+from hazegen.io.formats.base import RGB, slices
 from hazegen.io.formats.gdal import copy_georeferencing, gdal_settings, gdal_window, open_dataset
-from hazegen.io.output_formats import OutputPlan, has_scale_tags
-from hazegen.io.regrid import same_crs
-from hazegen.io.source import RGB, slices
+from hazegen.io.formats.output_formats import OutputPlan, has_scale_tags
+from hazegen.io.formats.regrid import same_crs
 
 WriteBlock = Callable[[np.ndarray, np.ndarray, Window], None]
 """Takes (C, H, W) stored values with alpha last, the (H, W) valid pixels, and their place."""

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hazegen.io.label_images import looks_like_labels
-from hazegen.io.stored import StoredBands
+from hazegen.io.meaning.stored_bands import StoredBands
+from hazegen.io.sources.label_images import looks_like_labels
 
 # The edges of a JPEG 2000 file are found at this much less resolution, where that is quicker.
 _REDUCTION = 4

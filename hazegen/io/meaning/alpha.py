@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hazegen.io.source import RasterSource
+from hazegen.io.formats.base import RasterSource
 
 # A value within this share of 0 or of the peak counts as off or on.
 _ON_OFF_TOLERANCE = 0.02

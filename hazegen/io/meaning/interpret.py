@@ -13,24 +13,24 @@ from hazegen._core.checks import check_number, chosen
 from hazegen._core.sar import Domain
 from hazegen._core.warning import warn
 from hazegen.errors import InputError, ScaleError
-from hazegen.io.alpha import find_alpha
-from hazegen.io.band_names import in_stored_order
-from hazegen.io.bands import SelectedBands, select_bands
-from hazegen.io.black_fill import black_fill
-from hazegen.io.cache import CachedSource
 from hazegen.io.formats.arrays import MemorySource
+from hazegen.io.formats.base import RasterSource, reading
 from hazegen.io.formats.complex_planes import ComplexPlanes, complex_pairs
+from hazegen.io.formats.stack import Backscatter, Layer, Stack
 from hazegen.io.geo import ground_area
 from hazegen.io.info import ImageInfo, Storage
-from hazegen.io.presets import NO_PRESET, choose_domain, choose_presets, stated_domain
+from hazegen.io.meaning.alpha import find_alpha
+from hazegen.io.meaning.band_names import in_stored_order
+from hazegen.io.meaning.bands import SelectedBands, select_bands
+from hazegen.io.meaning.black_fill import black_fill
+from hazegen.io.meaning.presets import NO_PRESET, choose_domain, choose_presets, stated_domain
+from hazegen.io.meaning.sanity_checks import check_optical_values, check_sar_values
+from hazegen.io.meaning.stored_bands import StoredBands, storable
+from hazegen.io.meaning.units import Units, choose_units, corrected_for_sun, to_pixels
 from hazegen.io.products.browser import is_visualisation
 from hazegen.io.products.quality import cloud_in_stack
 from hazegen.io.request import ReadRequest
-from hazegen.io.sanity_checks import check_optical_values, check_sar_values
-from hazegen.io.source import RasterSource, reading
-from hazegen.io.stack import Backscatter, Layer, Stack
-from hazegen.io.stored import StoredBands, storable
-from hazegen.io.units import Units, choose_units, corrected_for_sun, to_pixels
+from hazegen.io.sources.cache import CachedSource
 from hazegen.options import ReadOptions, bounds
 from hazegen.options.sensors import SENSORS, Sensor
 from hazegen.spec import Claim, Origin, Origins

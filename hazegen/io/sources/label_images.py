@@ -10,8 +10,8 @@ import numpy as np
 
 from hazegen._core.warning import silenced_warnings
 from hazegen.errors import InputError
+from hazegen.io.formats.base import RasterSource, reading
 from hazegen.io.formats.detect import open_file_source
-from hazegen.io.source import RasterSource, reading
 
 # Labels are never stored with loss.
 _SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".gif")

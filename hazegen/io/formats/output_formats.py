@@ -11,8 +11,8 @@ import numpy as np
 from hazegen._core.checks import check_choice
 from hazegen._core.warning import warn
 from hazegen.errors import ImageFileError
+from hazegen.io.formats.base import MAX_DECODED_PIXELS
 from hazegen.io.info import ImageInfo, Storage
-from hazegen.io.source import MAX_DECODED_PIXELS
 
 OutputType = Literal["uint8", "uint16", "float32"]
 

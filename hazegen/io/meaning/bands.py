@@ -8,10 +8,10 @@ from typing import NamedTuple
 from hazegen._core.checks import listed
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
-from hazegen.io.band_names import FileBands, identify_bands, nearest_band, positions
+from hazegen.io.formats.base import RGB, RasterSource
+from hazegen.io.meaning.band_names import FileBands, identify_bands, nearest_band, positions
 from hazegen.io.products.names import is_polarisation, is_side_band
 from hazegen.io.request import BandList, PerBand, ReadRequest
-from hazegen.io.source import RGB, RasterSource
 from hazegen.options.sensors import COMMON_BANDS, band_key
 from hazegen.spec import RGB_WAVELENGTHS, Claim, Origin
 

@@ -16,10 +16,10 @@ from hazegen._core.checks import listed
 from hazegen._core.paths import expand, unsearchable
 from hazegen._core.warning import warn
 from hazegen.errors import ImageFileError, InputError
+from hazegen.io.formats.base import RasterSource, reading
 from hazegen.io.formats.containers import is_dataset
 from hazegen.io.formats.detect import open_file_source
 from hazegen.io.formats.envi import header_of
-from hazegen.io.label_images import label_images
 from hazegen.io.products.listing import is_archive
 from hazegen.io.products.locate import (
     SceneFiles,
@@ -33,7 +33,7 @@ from hazegen.io.products.locate import (
 )
 from hazegen.io.products.names import is_band_file, is_side_file, parse_name
 from hazegen.io.products.source import ProductSource
-from hazegen.io.source import RasterSource, reading
+from hazegen.io.sources.label_images import label_images
 
 IMAGE_SUFFIXES = (
     ".bmp", ".gif", ".j2k", ".jfif", ".jp2", ".jpeg", ".jpg", ".npy", ".png", ".tif", ".tiff",

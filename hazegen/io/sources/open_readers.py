@@ -4,10 +4,10 @@ from collections import OrderedDict
 from pathlib import Path
 from typing import Any
 
-from hazegen.io.cache import stamp
 from hazegen.io.products.listing import is_archive
 from hazegen.io.reader import Costs, ImageReader, open_file
 from hazegen.io.request import ReadRequest
+from hazegen.io.sources.cache import stamp
 
 # Well under the number of files that a process may have open, which is 256 on macOS.
 MAX_OPEN_FILES = 64

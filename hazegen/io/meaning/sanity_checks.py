@@ -8,9 +8,9 @@ import torch
 
 from hazegen._core.sar import Domain, check_not_decibels
 from hazegen._core.warning import warn
-from hazegen.io.bands import SelectedBands
-from hazegen.io.stored import StoredBands
-from hazegen.io.units import Units, to_pixels
+from hazegen.io.meaning.bands import SelectedBands
+from hazegen.io.meaning.stored_bands import StoredBands
+from hazegen.io.meaning.units import Units, to_pixels
 
 # Percentiles of fewer pixels say little, and more than the most only cost time.
 _LEAST_PIXELS = 256

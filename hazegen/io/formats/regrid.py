@@ -9,8 +9,8 @@ from rasterio.crs import CRS
 
 from hazegen._core.types import Window
 from hazegen.errors import ImageFileError
+from hazegen.io.formats.base import RasterSource
 from hazegen.io.info import Transform
-from hazegen.io.source import RasterSource
 
 # A coarse window may lie on a vast part of the raster, which is then read in strips.
 _MAX_PIXELS_AT_ONCE = 1 << 22

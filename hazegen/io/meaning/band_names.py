@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hazegen.io.source import RGB, RasterSource
-from hazegen.io.stored import StoredBands
+from hazegen.io.formats.base import RGB, RasterSource
+from hazegen.io.meaning.stored_bands import StoredBands
 from hazegen.options.sensors import COMMON_BANDS, Sensor, band_key
 from hazegen.spec import SAME_BAND, Claim, same_bands
 

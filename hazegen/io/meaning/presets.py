@@ -6,10 +6,10 @@ import numpy as np
 
 from hazegen._core.sar import Domain
 from hazegen.errors import ScaleError
+from hazegen.io.formats.base import Identity, RasterSource
 from hazegen.io.products.earth_engine import domain_of_export, identify_export
 from hazegen.io.products.registry import identify_file
 from hazegen.io.request import ReadRequest
-from hazegen.io.source import Identity, RasterSource
 from hazegen.options.sensors import SENSORS
 from hazegen.spec import Claim, Origin, decide
 

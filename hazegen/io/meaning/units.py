@@ -9,9 +9,9 @@ import numpy as np
 
 from hazegen._core.sar import Domain
 from hazegen.errors import InputError, ScaleError
+from hazegen.io.formats.base import RasterSource
+from hazegen.io.meaning.stored_bands import StoredBands
 from hazegen.io.request import PerBand, ReadRequest
-from hazegen.io.source import RasterSource
-from hazegen.io.stored import StoredBands
 from hazegen.options.sensors import Sensor
 from hazegen.spec import Claim, Origin, decide, is_reflectance_scale
 

@@ -11,7 +11,7 @@ import torch
 
 from hazegen._core.sar import Domain
 from hazegen._core.types import Window
-from hazegen.io.source import RasterSource
+from hazegen.io.formats.base import RasterSource
 from hazegen.nodata import darkest_margin, fill_value, has_run, margins, runs_to_edge
 
 # A sample comes from a reduced image of at least this side, if the file holds one.

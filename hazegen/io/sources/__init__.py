@@ -1,0 +1,1 @@
+"""Collections of scenes: finding them, screening their tiles, and keeping them open or cached."""
