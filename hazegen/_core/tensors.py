@@ -13,6 +13,9 @@ from torch._subclasses.fake_tensor import is_fake
 from hazegen._core.checks import check_number
 from hazegen.errors import InputError
 
+Record = dict[str, Tensor]
+"""The parameters and maps of a draw, by name, with one row for each item."""
+
 Parameter = float | Tensor
 """A number, or a tensor with one value per item."""
 
@@ -72,6 +75,11 @@ def spare(tensor: Tensor, *inputs: Tensor) -> Tensor | None:
     """`tensor` as an `out`, if no gradient needs it. Fresh pages cost a CPU more than the sums."""
     is_free = can_inspect(tensor) and not any(each.requires_grad for each in (tensor, *inputs))
     return tensor if is_free else None
+
+
+def over_pixels(values: Tensor) -> Tensor:
+    """Shape one value for each item so that it broadcasts over an (N, C, H, W) batch."""
+    return values.view(-1, 1, 1, 1)
 
 
 def may_hold_nodata(image: Tensor) -> bool:

@@ -9,8 +9,8 @@ from torch import Generator, Tensor, nn
 from torch.nn.functional import softplus
 
 from hazegen.fitting.starts import Start
+from hazegen.functional.haze.cloud import model
 from hazegen.options.skies import HEIGHT_RANGES, LOG_UNIFORM, RANGES, Sky
-from hazegen.transforms.haze import cloud_model
 from hazegen.transforms.haze.sky_table import range_end
 
 _NAMES = (*RANGES, *HEIGHT_RANGES)
@@ -43,9 +43,7 @@ class Mixture(nn.Module):
         self.centres = nn.Parameter((first + last) / 2)
         self.spreads = nn.Parameter(((last - first) / 2).clamp_min(0.3).expm1().log())
         self.log_weights = nn.Parameter(torch.zeros(len(self.starts)))
-        self.tints = nn.Parameter(
-            torch.zeros(len(self.starts), len(cloud_model.TINTS), grounds.shape[1])
-        )
+        self.tints = nn.Parameter(torch.zeros(len(self.starts), len(model.TINTS), grounds.shape[1]))
         # What all skies have in common is learned from every sample, and so sooner and better.
         self.common_centres = nn.Parameter(torch.zeros_like(self.centres[0]))
         self.common_tints = nn.Parameter(torch.zeros_like(self.tints[0]))
@@ -62,9 +60,7 @@ class Mixture(nn.Module):
     def colours(self) -> Tensor:
         bands = self.tints.shape[-1]
         reach = self.tints.new_tensor(self.start.max_log_tints).unsqueeze(1)
-        is_light = torch.arange(len(reach), device=reach.device) == cloud_model.TINTS.index(
-            "ground_tint"
-        )
+        is_light = torch.arange(len(reach), device=reach.device) == model.TINTS.index("ground_tint")
         tints = self._alike_over_one_ground(self.tints, is_light.unsqueeze(1))
         logs = reach * ((tints + self.common_tints) / 2).tanh()
         logs = logs - logs.mean(-1, keepdim=True)
@@ -86,7 +82,7 @@ class Mixture(nn.Module):
 
     def odds(self, colour: Tensor) -> Tensor:
         sharpness = colour.new_tensor(0.5 / self.reach**2)
-        return cloud_model.sky_odds(self._log_weights(), self.grounds, sharpness, colour)
+        return model.sky_odds(self._log_weights(), self.grounds, sharpness, colour)
 
     def forward(
         self,
@@ -100,17 +96,15 @@ class Mixture(nn.Module):
         sky = torch.multinomial(odds.detach().cpu(), 1, generator=generator).to(odds.device)
         chance = odds.gather(1, sky).flatten()
         sky = sky.flatten()
-        record = cloud_model.draw_parameters(
+        record = model.draw_parameters(
             self.ends()[sky], self.colours()[sky], wavelengths, generator, all_have_heights=True
         )
         record["density"] = record["relief"] = torch.ones_like(chance)
         height, width = halved.shape[2:]
-        record |= cloud_model.draw_fields(
-            record["cover"], height, width, generator, cloud_model.CELL
-        )
-        layers = cloud_model.depths(record, (0, 0, height, width), pixel=cloud_model.CELL)
-        record |= cloud_model.maps(layers, record, record["density"])
-        return cloud_model.render(halved, record), chance / chance.detach()
+        record |= model.draw_fields(record["cover"], height, width, generator, model.CELL)
+        layers = model.depths(record, (0, 0, height, width), pixel=model.CELL)
+        record |= model.maps(layers, record, record["density"])
+        return model.render(halved, record), chance / chance.detach()
 
     def drift(self) -> Tensor:
         """How far the skies have moved from where they started."""
@@ -135,7 +129,7 @@ class Mixture(nn.Module):
             }
             for name in self.start.kept_wide:
                 values[name] = self._as_wide_as_at_start(values[name], name, start)
-            values |= zip(cloud_model.TINTS, map(per_band, self.colours()[index]), strict=True)
+            values |= zip(model.TINTS, map(per_band, self.colours()[index]), strict=True)
             skies.append(
                 Sky(
                     name=f"{start.name} {1 + index // len(self.start.skies)}",

@@ -12,10 +12,10 @@ from hazegen._core.randomness import derive_seed
 from hazegen.fitting.mixture import Mixture
 from hazegen.fitting.starts import start_for
 from hazegen.fitting.statistics import describe, energy_distance
+from hazegen.functional.haze.cloud.tops import CELL
 from hazegen.options import Sky
 from hazegen.spec import PixelSpec, display_gamma
 from hazegen.transforms.calling import filled
-from hazegen.transforms.haze.cloud_tops import CELL
 
 _BATCH = 32
 _LEARNING_RATE = 0.08

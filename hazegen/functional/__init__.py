@@ -15,7 +15,7 @@ from hazegen.functional.filters.smoothing import (
     multilook,
 )
 from hazegen.functional.filters.wsvr import wsvr_despeckle, wsvr_fit
-from hazegen.functional.haze.clouds import CLOUD_CLASSES, apply_cloud, clear_sky, cloud_mask
+from hazegen.functional.haze.cloud.layer import CLOUD_CLASSES, apply_cloud, clear_sky, cloud_mask
 from hazegen.functional.haze.fields import depth_field, haze_field, lowpass_field
 from hazegen.functional.haze.jpeg import jpeg_compress
 from hazegen.functional.haze.scattering import (

@@ -14,15 +14,13 @@ from torchvision.transforms import v2
 
 from hazegen._core.randomness import derive_seed, uniform
 from hazegen._core.reprs import short_repr
-from hazegen._core.tensors import check_range
+from hazegen._core.tensors import Record, check_range
 from hazegen.errors import InputError
 from hazegen.spec import PixelSpec
 from hazegen.transforms.images import FloatImage, as_floats
 from hazegen.transforms.input_spec import Fittable, fitted
 from hazegen.transforms.parameters import Checks, shown
 from hazegen.transforms.samples import is_plain_image, prefer_image_key, with_arrays
-
-Record = dict[str, Tensor]
 
 
 class Degraded(NamedTuple):

@@ -6,8 +6,9 @@ from typing import Any
 import torch
 from torch import Generator, Tensor, nn
 
+from hazegen._core.tensors import Record
 from hazegen.errors import InputError
-from hazegen.transforms.base import Degradation, Degraded, Record, where_applied
+from hazegen.transforms.base import Degradation, Degraded, where_applied
 from hazegen.transforms.calling import Caller, check_callable, describe
 from hazegen.transforms.images import FloatImage, as_floats, batch_as_floats
 from hazegen.transforms.input_spec import expectation, parts_of

@@ -68,11 +68,6 @@ def pick(values: Sequence[float], fraction: Tensor) -> Tensor:
     return constants(values, fraction).index_select(0, index)
 
 
-def over_pixels(values: Tensor) -> Tensor:
-    """One value for each item, shaped to broadcast over an (N, C, H, W) batch."""
-    return values.view(-1, 1, 1, 1)
-
-
 def fixed_or_drawn(value: Range, drawn: Tensor) -> Parameter:
     """The functions are faster with one number for the whole batch."""
     return drawn if isinstance(value, (Sequence, Tensor)) else value

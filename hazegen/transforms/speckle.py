@@ -8,10 +8,11 @@ from torch import Generator, Tensor
 from hazegen import functional as F
 from hazegen._core.checks import Unstated
 from hazegen._core.sar import USUAL_DOMAIN, Domain, to_intensity
+from hazegen._core.tensors import Record
 from hazegen.errors import InputError
 from hazegen.options import SpeckleOptions
 from hazegen.spec import PixelSpec
-from hazegen.transforms.base import Degradation, Record, where_applied
+from hazegen.transforms.base import Degradation, where_applied
 from hazegen.transforms.images import FloatImage, as_floats
 from hazegen.transforms.input_spec import Expectation
 from hazegen.transforms.parameters import Range, checks, draw, fixed_or_drawn

@@ -10,7 +10,7 @@ from hazegen import datasets as D
 from hazegen import functional as F
 from hazegen import transforms as T
 from hazegen.errors import InputError
-from hazegen.functional.haze.clouds import absorbing_two_stream
+from hazegen.functional.haze.cloud.layer import absorbing_two_stream
 from support import assert_stays_on_gpu, clear_scene, seeded
 
 WITH_HEIGHTS = ["aerosol", "cirrus", "thin-stratus", "low-cumulus", "overcast"]

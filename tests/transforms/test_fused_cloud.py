@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from hazegen import transforms as T
 from hazegen._core.vector_maths import exp2, log2, tanh
-from hazegen.transforms.haze import cloud_fused
+from hazegen.functional.haze.cloud import fused
 from support import seeded
 
 
@@ -34,12 +34,12 @@ def test_both_ways_give_one_sample(skies, shape, relief, pixel_size, density, se
     cloud = T.RandomCloud(
         skies=skies, wavelengths="sentinel2" if shape[1] == 13 else None, **options
     )
-    assert cloud_fused.kernels()
-    fused = cloud.degrade(image, generator=seeded(seed))
-    with mock.patch.object(cloud_fused, "kernels", return_value=None):
+    assert fused.kernels()
+    quick = cloud.degrade(image, generator=seeded(seed))
+    with mock.patch.object(fused, "kernels", return_value=None):
         plain = cloud.degrade(image, generator=seeded(seed))
-    torch.testing.assert_close(fused.image, plain.image, rtol=0, atol=1e-4, equal_nan=True)
-    torch.testing.assert_close(fused.record, plain.record, rtol=1e-3, atol=1e-4)
+    torch.testing.assert_close(quick.image, plain.image, rtol=0, atol=1e-4, equal_nan=True)
+    torch.testing.assert_close(quick.record, plain.record, rtol=1e-3, atol=1e-4)
 
 
 def test_a_large_batch_is_called_in_pieces_to_the_same_image():

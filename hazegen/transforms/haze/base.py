@@ -10,13 +10,13 @@ from torch.nn.functional import grid_sample
 
 from hazegen import functional as F
 from hazegen._core.randomness import normal
-from hazegen._core.tensors import can_read
+from hazegen._core.tensors import Record, can_read, over_pixels
 from hazegen._core.types import Window
 from hazegen.errors import InputError
 from hazegen.metrics.fused import load_kernel
 from hazegen.options import HazeAim, HazeOptions, HazeTransformOptions
 from hazegen.spec import PixelSpec
-from hazegen.transforms.base import Record, where_applied
+from hazegen.transforms.base import where_applied
 from hazegen.transforms.haze.levels import (
     ItemIndex,
     Measure,
@@ -30,7 +30,7 @@ from hazegen.transforms.haze.levels import (
 from hazegen.transforms.haze.misses import Misses, find_misses, spare_generator, warn_of_misses
 from hazegen.transforms.haze.optical import OpticalDegradation
 from hazegen.transforms.images import FloatImage, batch_as_floats
-from hazegen.transforms.parameters import Range, checked_by, draw, over_pixels
+from hazegen.transforms.parameters import Range, checked_by, draw
 
 Level = str | int | Sequence[str | int] | Tensor
 

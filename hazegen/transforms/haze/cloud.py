@@ -8,13 +8,12 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen._core.randomness import derive_seed, uniform
-from hazegen._core.tensors import in_chunks
+from hazegen._core.tensors import Record, in_chunks
 from hazegen._core.types import Window
+from hazegen.functional.haze.cloud import fused, model
 from hazegen.options import HazeOptions, Sky, as_skies
 from hazegen.options.skies import DEFAULT_SKIES
 from hazegen.spec import RGB_WAVELENGTHS, PixelSpec
-from hazegen.transforms.base import Record
-from hazegen.transforms.haze import cloud_fused, cloud_model
 from hazegen.transforms.haze.base import LevelledHaze
 from hazegen.transforms.haze.sky_table import SkyTable
 from hazegen.transforms.images import FloatImage
@@ -89,7 +88,7 @@ class RandomCloud(LevelledHaze):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        cloud_fused.kernels()  # Once here, and not in each worker of each epoch.
+        fused.kernels()  # Once here, and not in each worker of each epoch.
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "skies":
@@ -108,7 +107,7 @@ class RandomCloud(LevelledHaze):
             self._check_band_count(bands, **lists)
         sky = self._table.choose(batch, generator)
         ends, tints = self._table.rows(sky, batch)
-        record = cloud_model.draw_parameters(
+        record = model.draw_parameters(
             ends, tints, centres, generator, all_have_heights=self._table.all_have_heights
         )
         if (scale := self._scale()) != 1:
@@ -120,11 +119,11 @@ class RandomCloud(LevelledHaze):
                 record[name] = draw(name, getattr(self, name), batch, generator)
         if self.density is None:
             record["veil"] = record["veil"].clamp_min(_LEAST_VEIL_TO_SOLVE)
-        record.update(cloud_model.draw_fields(batch, batch.shape[2], batch.shape[3], generator))
+        record.update(model.draw_fields(batch, batch.shape[2], batch.shape[3], generator))
         return {**record, "sky": sky, **self._draw_sensor(batch, generator)}
 
     def _hazed(self, batch: Tensor, record: Record) -> Tensor:
-        return cloud_fused.render(batch, record)
+        return fused.render(batch, record)
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
         """No record is kept, so on a CPU the maps of a few items at a time share one memory."""
@@ -178,13 +177,13 @@ class RandomCloud(LevelledHaze):
         if self.clear_share and "density" in record:
             # No field is filtered for an item without cover, and a clear item needs none.
             record = {**record, "cover": record["cover"] * (record["density"] > 0)}
-        return cloud_fused.depths(record, (0, 0, batch.shape[2], batch.shape[3]), zoom=self._zoom())
+        return fused.depths(record, (0, 0, batch.shape[2], batch.shape[3]), zoom=self._zoom())
 
     def _maps(self, layers: Record, record: Record, density: Tensor) -> Record:
-        return cloud_fused.maps(layers, record, density, self._zoom())
+        return fused.maps(layers, record, density, self._zoom())
 
     def _labels(self, maps: Record, record: Record) -> Tensor:
-        return cloud_model.labels(maps, record)
+        return model.labels(maps, record)
 
     def _maps_in(self, record: Record, window: Window, size: tuple[int, int], seed: int) -> Record:
         """The fields are drawn afresh at full detail, from noise that is fixed to the ground."""
@@ -192,12 +191,12 @@ class RandomCloud(LevelledHaze):
         zoom = self._zoom()
         # Noise outside the window shapes the clouds inside it, and their shadows.
         reach = 1.5 * one["cloud_size"] * one["stretch"].sqrt() + one["shadow_offset"].norm()
-        margin = min(int(reach / zoom) + 16, _MAX_MARGIN * cloud_model.CELL)
+        margin = min(int(reach / zoom) + 16, _MAX_MARGIN * model.CELL)
         one["field"], corner = _noise_around(window, zoom, margin, seed)
         generator = torch.Generator().manual_seed(seed)
-        one["knots"] = cloud_model.draw_veil_knots(one["cover"], *size, generator)
-        layers = cloud_fused.depths(one, window, corner, zoom=zoom)
-        maps = cloud_fused.maps(layers, one, one["density"], zoom)
+        one["knots"] = model.draw_veil_knots(one["cover"], *size, generator)
+        layers = fused.depths(one, window, corner, zoom=zoom)
+        maps = fused.maps(layers, one, one["density"], zoom)
         return {name: value[0] for name, value in maps.items()}
 
 
@@ -205,7 +204,7 @@ def _noise_around(
     window: Window, zoom: float, margin: int, seed: int
 ) -> tuple[Tensor, tuple[int, int]]:
     """The tiles of noise that cover a window and its margin, and their corner in the sky."""
-    step = _NOISE_TILE * cloud_model.CELL
+    step = _NOISE_TILE * model.CELL
     top, left, height, width = (int(each / zoom) for each in window)
     rows = range((top - margin) // step, (top + height + margin) // step + 1)
     columns = range((left - margin) // step, (left + width + margin) // step + 1)

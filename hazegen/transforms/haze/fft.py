@@ -10,21 +10,13 @@ from torch import Generator, Tensor
 
 from hazegen import functional as F
 from hazegen._core.randomness import uniform
-from hazegen._core.tensors import constants
+from hazegen._core.tensors import Record, constants, over_pixels
 from hazegen.errors import InputError
 from hazegen.functional.filters.smoothing import gaussian_blur
-from hazegen.functional.haze.clouds import shift
+from hazegen.functional.haze.cloud.layer import shift
 from hazegen.options import HazeOptions
-from hazegen.transforms.base import Record
 from hazegen.transforms.haze.base import SENSOR_EFFECTS, LevelledHaze
-from hazegen.transforms.parameters import (
-    Range,
-    checked_by,
-    checks,
-    draw,
-    fixed_or_drawn,
-    over_pixels,
-)
+from hazegen.transforms.parameters import Range, checked_by, checks, draw, fixed_or_drawn
 
 
 def _checked_transmission_range(value: Any) -> Range:

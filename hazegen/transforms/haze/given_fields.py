@@ -9,12 +9,11 @@ from torch import Generator, Tensor
 from hazegen import functional as F
 from hazegen._core.checks import check_choice
 from hazegen._core.randomness import uniform
-from hazegen._core.tensors import check_range
+from hazegen._core.tensors import Record, check_range, over_pixels
 from hazegen.errors import InputError
 from hazegen.functional.haze.fields import DepthModel
-from hazegen.transforms.base import Record
 from hazegen.transforms.haze.fft import RandomHaze
-from hazegen.transforms.parameters import checked_by, over_pixels
+from hazegen.transforms.parameters import checked_by
 
 FFT_FIELD_OPTIONS = ("factor", "periodic", "cloud_size")
 """The options of `RandomHaze` that have no meaning for a given field."""

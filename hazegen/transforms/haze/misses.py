@@ -7,8 +7,8 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen._core.randomness import derive_seed
+from hazegen._core.tensors import Record
 from hazegen._core.warning import warn
-from hazegen.transforms.base import Record
 from hazegen.transforms.haze.levels import HDE_TOLERANCE, LEVEL_MARGIN, Strata
 
 # Twice the solver's own, as its last step may end just outside that.

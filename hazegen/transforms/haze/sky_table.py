@@ -10,8 +10,8 @@ from torch import Generator, Tensor
 from hazegen._core.fused import are_plain
 from hazegen._core.randomness import uniform
 from hazegen._core.tensors import can_inspect, constants
+from hazegen.functional.haze.cloud.model import TINTS, sky_odds
 from hazegen.options.skies import HEIGHT_RANGES, LOG_UNIFORM, RANGES, Sky
-from hazegen.transforms.haze.cloud_model import TINTS, sky_odds
 
 
 class _Tensors(NamedTuple):

@@ -10,8 +10,7 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen._core.randomness import normal
-from hazegen._core.tensors import can_inspect, constants
-from hazegen.transforms.base import Record
+from hazegen._core.tensors import Record, can_inspect, constants
 
 Curve = Sequence[tuple[float, float]]
 """Points of (wavelength, value), joined by lines and constant beyond the ends."""

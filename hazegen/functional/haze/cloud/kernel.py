@@ -1,4 +1,4 @@
-"""The cloud model's steps as loops for numba. `cloud_model` and `cloud_tops` define them."""
+"""The cloud model's steps as loops for numba. `model` and `tops` define them."""
 
 from typing import Annotated, Any
 
@@ -17,7 +17,7 @@ from hazegen._core.vector_maths import (
     most,
     tanh,
 )
-from hazegen.transforms.haze import cloud_tops
+from hazegen.functional.haze.cloud import tops
 
 # Each type carries its signature for numba: contiguous, in single precision.
 Floats1D = Annotated[np.ndarray, "f4[::1]"]
@@ -31,17 +31,17 @@ f4 = np.float32
 ZERO = f4(0)
 TWO = f4(2)
 QUARTER = f4(0.25)
-_SIDE_LIGHT = f4(cloud_tops.SIDE_LIGHT)
-_FLAT_SOFTNESS = f4(cloud_tops.FLAT_SOFTNESS)
-_ROUGH_HEIGHT = f4(cloud_tops.ROUGH_HEIGHT)
-_ROUGH_LIGHT = f4(cloud_tops.ROUGH_LIGHT)
-_BILLOW_NOISE_SLOPE = f4(cloud_tops.BILLOW_NOISE_SLOPE)
-_CREASE_ROUNDING = f4(cloud_tops.CREASE_ROUNDING)
-_MEAN_BILLOW = f4(cloud_tops.MEAN_BILLOW)
-_BILLOW_DEPTH = f4(cloud_tops.BILLOW_DEPTH)
-_DOME_HEIGHT = f4(cloud_tops.DOME_HEIGHT)
-_HALF_RISEN_DEPTH = f4(cloud_tops.HALF_RISEN_DEPTH)
-_STEEPNESS_PER_PIXEL = f4(cloud_tops.BILLOW_STEEPNESS / cloud_tops.CELL)
+_SIDE_LIGHT = f4(tops.SIDE_LIGHT)
+_FLAT_SOFTNESS = f4(tops.FLAT_SOFTNESS)
+_ROUGH_HEIGHT = f4(tops.ROUGH_HEIGHT)
+_ROUGH_LIGHT = f4(tops.ROUGH_LIGHT)
+_BILLOW_NOISE_SLOPE = f4(tops.BILLOW_NOISE_SLOPE)
+_CREASE_ROUNDING = f4(tops.CREASE_ROUNDING)
+_MEAN_BILLOW = f4(tops.MEAN_BILLOW)
+_BILLOW_DEPTH = f4(tops.BILLOW_DEPTH)
+_DOME_HEIGHT = f4(tops.DOME_HEIGHT)
+_HALF_RISEN_DEPTH = f4(tops.HALF_RISEN_DEPTH)
+_STEEPNESS_PER_PIXEL = f4(tops.BILLOW_STEEPNESS / tops.CELL)
 # `render` takes this many pixels at a time, and reuses their layers for every band.
 _CHUNK = 2048
 
@@ -137,7 +137,7 @@ def cut(fields: Floats4D, level: Floats1D, thickness: Floats1D, softness: Floats
 
 
 def billow(cells: Floats4D, billows: Floats1D, billow_size: Floats1D, offset: Floats2D) -> None:
-    """Put `cloud_tops.billowed` into the first and third bands, where `billow_size` is above 0."""
+    """Put `tops.billowed` into the first and third bands, where `billow_size` is above 0."""
     count, _, height, width = cells.shape
     row = np.empty(width + 2, f4)
     blurred = np.empty((height, width), f4)
@@ -261,7 +261,7 @@ def maps(
     shadow: Floats1D,
     top_height: Floats1D,
 ) -> Any:
-    """The depth, the transmission and the shade of `cloud_model.maps`."""
+    """The depth, the transmission and the shade of `model.maps`."""
     depth = np.empty_like(cloud)
     transmission = np.empty_like(cloud)
     shade = np.empty_like(cloud)
@@ -299,7 +299,7 @@ def lighting(
     top_height: Floats1D,
     zoom: Real,
 ) -> Floats4D:
-    """As `cloud_tops.lighting`."""
+    """As `tops.lighting`."""
     out = np.empty_like(depth)
     for n in range(len(depth)):
         if not cover[n] > 0:

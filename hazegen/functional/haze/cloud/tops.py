@@ -8,10 +8,8 @@ from torch import Tensor
 from torch.nn.functional import normalize, pad
 
 from hazegen._core.sliding import crop, weighted_sum
-from hazegen._core.tensors import constants
-from hazegen.functional.haze.clouds import cloud_field
-from hazegen.transforms.base import Record
-from hazegen.transforms.parameters import over_pixels
+from hazegen._core.tensors import Record, constants, over_pixels
+from hazegen.functional.haze.cloud.layer import cloud_field
 
 CELL = 2
 """The pixels along a cell of the cloud's field. A sensor blurs finer detail away."""

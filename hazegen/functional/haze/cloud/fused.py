@@ -1,4 +1,4 @@
-"""The steps of `cloud_model` by fused kernels, for the tensors that those take, and else by it.
+"""Run the cloud model with numba for float32 CPU tensors, and with torch otherwise.
 
 A call to torch costs some microseconds whatever its size, so the few numbers of a sky go by NumPy.
 """
@@ -12,17 +12,17 @@ import torch
 from torch import Tensor, from_numpy
 
 from hazegen._core.fused import are_plain, load_kernels
+from hazegen._core.tensors import Record
 from hazegen._core.types import Window
-from hazegen.functional.haze.clouds import KNEE
-from hazegen.transforms.base import Record
-from hazegen.transforms.haze import cloud_model, cloud_tops
-from hazegen.transforms.haze.cloud_model import Corner
-from hazegen.transforms.haze.cloud_tops import BILLOW_NOISE_SIZE, CELL
+from hazegen.functional.haze.cloud import model, tops
+from hazegen.functional.haze.cloud.layer import KNEE
+from hazegen.functional.haze.cloud.model import Corner
+from hazegen.functional.haze.cloud.tops import BILLOW_NOISE_SIZE, CELL
 
 
 def kernels() -> Any:
-    """The compiled functions of `cloud_kernel`; None without a working numba."""
-    return load_kernels("hazegen.transforms.haze.cloud_kernel")
+    """The compiled functions of `kernel`; None without a working numba."""
+    return load_kernels("hazegen.functional.haze.cloud.kernel")
 
 
 _SHAPE = ("cloud_size", "shadow_offset", "slope", "stretch", "angle", "billow_size")
@@ -51,10 +51,10 @@ def _or_zeros(arrays: Arrays, name: str, like: str) -> Any:
 
 
 def depths(record: Record, window: Window, corner: Corner = None, zoom: float = 1) -> Record:
-    """As `cloud_model.depths`. The kernels cannot zoom."""
+    """As `model.depths`. The kernels cannot zoom."""
     sky = _arrays(record, *_CLOUD, *_VEIL) if zoom == 1 else {}
     if not sky:
-        return cloud_model.depths(record, window, corner, zoom=zoom)
+        return model.depths(record, window, corner, zoom=zoom)
     top, left, height, width = window
     down = _veil_weights(top, height, sky["knots"].shape[2])
     across = _veil_weights(left, width, sky["knots"].shape[3])
@@ -66,7 +66,7 @@ def depths(record: Record, window: Window, corner: Corner = None, zoom: float = 
         cloudy = sky
     else:
         cloudy = {name: sky[name][has_cloud] for name in _CLOUD if name in sky}
-    cells = _cloud_cells(cloudy, window, corner, cloud_model.has_top(record))
+    cells = _cloud_cells(cloudy, window, corner, model.has_top(record))
     layers = kernels().enlarged(cells, sky["cover"])
     first_row, first_column = corner or (0, 0)
     layers = layers[..., top - first_row :, left - first_column :][..., :height, :width]
@@ -76,7 +76,7 @@ def depths(record: Record, window: Window, corner: Corner = None, zoom: float = 
 
 def _cloud_cells(sky: Arrays, window: Window, corner: Corner, has_top: bool) -> Any:
     """The depths of the cloud and of that towards the sun, and its top, on the field's cells."""
-    fields = cloud_model.used_part(_filtered(sky, has_top), window, corner)
+    fields = model.used_part(_filtered(sky, has_top), window, corner)
     cells = fields.contiguous().numpy()
     # The normal quantile is infinite at 0 and 1.
     shares = np.clip(sky["cover"], 1e-5, 1 - 1e-5).tolist()
@@ -108,27 +108,27 @@ def _filtered(sky: Arrays, has_top: bool) -> Tensor:
 
 @lru_cache(maxsize=4)
 def _rough_gain(height: int, width: int) -> Any:
-    """The filter of `cloud_tops.rough_texture`, found from its response to an impulse."""
+    """The filter of `tops.rough_texture`, found from its response to an impulse."""
     impulse = np.zeros((1, 1, height, width), np.float32)
     impulse[..., 0, 0] = 1
     with torch.device("cpu"):
-        response = cloud_tops.rough_texture(from_numpy(impulse))
+        response = tops.rough_texture(from_numpy(impulse))
         return torch.fft.rfft2(response)[0, 0].real.numpy().copy()
 
 
 @lru_cache(maxsize=8)
 def _veil_weights(start: int, length: int, count: int) -> Any:
     like = from_numpy(np.zeros(0, np.float32))
-    return cloud_model.veil_weights(start, length, count, 1, like).numpy().T.copy()
+    return model.veil_weights(start, length, count, 1, like).numpy().T.copy()
 
 
 def maps(layers: Record, record: Record, density: Tensor, zoom: float = 1) -> Record:
-    """As `cloud_model.maps`."""
+    """As `model.maps`."""
     planes = _arrays(layers, "cloud", "sunward", "veil", "top")
     of_relief = ("cover", "relief", "softness", "shadow_offset")
     sky = _arrays({**record, "density": density}, "density", "shadow", "top_height", *of_relief)
     if not (planes and sky and len(planes["cloud"]) == len(density)):
-        return cloud_model.maps(layers, record, density, zoom)
+        return model.maps(layers, record, density, zoom)
     top_height = _or_zeros(sky, "top_height", like="density")
     depth, transmission, shade = kernels().maps(
         planes["cloud"],
@@ -142,15 +142,15 @@ def maps(layers: Record, record: Record, density: Tensor, zoom: float = 1) -> Re
     if "relief" in sky:
         relief = [sky[name] for name in of_relief]
         found.append(kernels().lighting(depth, planes["top"], *relief, top_height, zoom))
-    return dict(zip(cloud_model.MAPS, map(from_numpy, found), strict=False))
+    return dict(zip(model.MAPS, map(from_numpy, found), strict=False))
 
 
 def render(batch: Tensor, record: Record) -> Tensor:
-    """As `cloud_model.render`."""
-    names = ("clean", "density", *_COLOURS, *_HEIGHT_COLOURS, *cloud_model.MAPS)
+    """As `model.render`."""
+    names = ("clean", "density", *_COLOURS, *_HEIGHT_COLOURS, *model.MAPS)
     arrays = _arrays({**record, "clean": batch}, *names)
     if not arrays:
-        return cloud_model.render(batch, record)
+        return model.render(batch, record)
     clean = arrays["clean"]
     density = arrays["density"]
     colours = [arrays[name] for name in _COLOURS]
@@ -165,7 +165,7 @@ def render(batch: Tensor, record: Record) -> Tensor:
         and all(each.shape == (count, 1, *size) for each in (*planes, light))
     )
     if not fits:
-        return cloud_model.render(batch, record)
+        return model.render(batch, record)
     if "lighting" not in arrays:
         light = light[:0]  # The kernel takes an empty array for none.
     return from_numpy(kernels().render(clean, *planes, light, density, *colours))

@@ -8,20 +8,18 @@ from torch import Generator, Tensor
 from torch.nn.functional import grid_sample, interpolate
 
 from hazegen._core.randomness import normal, uniform
-from hazegen._core.tensors import spare, without_autocast
+from hazegen._core.tensors import Record, over_pixels, spare, without_autocast
 from hazegen._core.types import Window
-from hazegen.functional.haze.clouds import (
+from hazegen.functional.haze.cloud import spectrum, tops
+from hazegen.functional.haze.cloud.layer import (
     absorbing_two_stream,
     cloud_field,
     cloud_mask,
     optical_depth,
     two_stream,
 )
+from hazegen.functional.haze.cloud.tops import CELL
 from hazegen.options.skies import HEIGHT_RANGES, LOG_UNIFORM, RANGES
-from hazegen.transforms.base import Record
-from hazegen.transforms.haze import cloud_spectrum, cloud_tops
-from hazegen.transforms.haze.cloud_tops import CELL
-from hazegen.transforms.parameters import over_pixels
 
 Corner = tuple[int, int] | None
 """The sky's own pixel at which a "field" starts; None for one that was drawn for the window."""
@@ -74,20 +72,18 @@ def draw_parameters(
 
     cloud_tint, veil_tint, ground_tint = tints.unbind(1)
     if "top_height" not in record:
-        cloud = veil = cloud_spectrum.fixed_spectrum(record, wavelengths, cloud_tint)
+        cloud = veil = spectrum.fixed_spectrum(record, wavelengths, cloud_tint)
     else:
-        (cloud, veil), optics = cloud_spectrum.draw_spectrum(
-            record, wavelengths, cloud_tint, generator
-        )
+        (cloud, veil), optics = spectrum.draw_spectrum(record, wavelengths, cloud_tint, generator)
         record.update(optics)
         if not all_have_heights:
             has_height = record["top_height"].unsqueeze(1) > 0
-            fixed = cloud_spectrum.fixed_spectrum(record, wavelengths, cloud_tint)
+            fixed = spectrum.fixed_spectrum(record, wavelengths, cloud_tint)
             cloud = torch.where(has_height, cloud, fixed)
             veil = torch.where(has_height, veil, fixed)
             record["absorption"] = record["absorption"] * has_height
             record["skylight"] = record["skylight"] * has_height
-    record["veil_spectrum"] = cloud_spectrum.veil_depths(record, wavelengths, veil_tint)
+    record["veil_spectrum"] = spectrum.veil_depths(record, wavelengths, veil_tint)
     record["brightness"] = record["brightness"].unsqueeze(1) * (cloud_tint * cloud)
     record["airlight"] = record["veil_brightness"].unsqueeze(1) * (veil_tint * veil)
     record["gain"] = record["gain"].unsqueeze(1) * ground_tint
@@ -140,7 +136,7 @@ def _filtered(noise: Tensor, record: Record, zoom: float) -> Tensor:
     field = cloud_field(noise, size=size, offset=record["shadow_offset"] / cell, **shape)
     if not has_top(record):
         return field
-    return torch.cat([field, cloud_tops.texture(noise, record, cell)], 1)
+    return torch.cat([field, tops.texture(noise, record, cell)], 1)
 
 
 def draw_veil_knots(like: Tensor, height: int, width: int, generator: Generator | None) -> Tensor:
@@ -184,15 +180,15 @@ def depths(
     # The bands of `fields` are the cloud, the cloud towards the sun, the top and the billows.
     if "top_height" in record:
         depth = optical_depth(fields.narrow(1, 0, 1), **shape)
-        billows, slope = cloud_tops.billowed(depth, fields.narrow(1, 2, 1), record, CELL * zoom)
+        billows, slope = tops.billowed(depth, fields.narrow(1, 2, 1), record, CELL * zoom)
         fields = torch.cat([fields.narrow(1, 0, 2), slope, billows], 1)
     if zoom != 1:
         fields = _zoomed(fields, window, corner, zoom)
     cloud, sunward = optical_depth(fields.narrow(1, 0, 2), **shape).split(1, 1)
     if "top_height" in record:
         cloud = cloud * fields.narrow(1, 3, 1)
-    tops = [fields.narrow(1, 2, 1)] if has_top(record) else []
-    layers = torch.cat([cloud, sunward, *tops], 1)
+    heights = [fields.narrow(1, 2, 1)] if has_top(record) else []
+    layers = torch.cat([cloud, sunward, *heights], 1)
     if zoom == 1:
         if pixel != CELL:
             layers = interpolate(layers, scale_factor=CELL, mode="bilinear")
@@ -237,7 +233,7 @@ def maps(layers: Record, record: Record, density: Tensor, zoom: float = 1) -> Re
         "shade": torch.addcmul(1 - shadow, shadow, sunlit),
     }
     if "relief" in record:
-        found["lighting"] = cloud_tops.lighting(depth, layers["top"], record, zoom)
+        found["lighting"] = tops.lighting(depth, layers["top"], record, zoom)
     return found
 
 

@@ -1,0 +1,1 @@
+"""The cloud model: its layer, its spectrum, its tops, and the kernels that fuse them."""
