@@ -15,7 +15,7 @@ from hazegen.datasets.geometry import Geometry, moved
 from hazegen.datasets.plotting import plot_sample
 from hazegen.errors import InputError
 from hazegen.spec import PixelSpec
-from hazegen.transforms.value_checks import is_far_from_display_range
+from hazegen.transforms.inputs.value_checks import is_far_from_display_range
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

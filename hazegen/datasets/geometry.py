@@ -20,9 +20,9 @@ from hazegen._core.warning import warn
 from hazegen.datasets.padding import blends_padding, with_blended_edge, with_plain_fill
 from hazegen.datasets.rasters import as_raster, check_only_rasters, gathered, lies_on
 from hazegen.errors import HazegenError, InputError
-from hazegen.transforms.calling import from_albumentations, to_albumentations
-from hazegen.transforms.input_spec import parts_of
-from hazegen.transforms.seeding import is_albumentations, seeded_albumentations
+from hazegen.transforms.adapters.calling import from_albumentations, to_albumentations
+from hazegen.transforms.adapters.seeding import is_albumentations, seeded_albumentations
+from hazegen.transforms.inputs.binding import parts_of
 
 Geometry = Callable[[Any], Any]
 NamedImages = dict[str, Tensor]

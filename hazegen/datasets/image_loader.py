@@ -22,7 +22,7 @@ from hazegen.io.reader import open_file
 from hazegen.io.request import ReadRequest
 from hazegen.nodata import edge_fill
 from hazegen.spec import BRIGHTEST_MEAN, Origin, PixelSpec
-from hazegen.transforms.input_spec import expectation
+from hazegen.transforms.inputs.binding import expectation
 
 
 class ImageLoader:

@@ -9,7 +9,7 @@ from torch.utils._pytree import tree_map
 from torchvision import tv_tensors
 from torchvision.transforms import InterpolationMode
 
-from hazegen.transforms.input_spec import parts_of
+from hazegen.transforms.inputs.binding import parts_of
 
 _NO_BLENDING = (
     None,

@@ -43,9 +43,9 @@ from hazegen.spec import PixelSpec
 from hazegen.store.recipes import load_recipe
 from hazegen.targets.measure import LEAST_SIDE, SPECKLED_BELOW, measure, speckled_target_note
 from hazegen.transforms import Degradation
-from hazegen.transforms.calling import Caller, check_callable, describe, is_eight_bit
-from hazegen.transforms.containers import with_bands_first
-from hazegen.transforms.input_spec import expectation, for_pixels
+from hazegen.transforms.adapters.calling import Caller, check_callable, describe, is_eight_bit
+from hazegen.transforms.inputs.binding import expectation, for_pixels
+from hazegen.transforms.inputs.containers import with_bands_first
 
 # Each of these checks costs a read or a measurement, so it looks at a few items only.
 _ITEMS_PROBED_FOR_SCALE = 16

@@ -15,7 +15,7 @@ from hazegen.fitting.skies import describe_crops, fit_skies, reduced
 from hazegen.fitting.statistics import energy_distance
 from hazegen.recipes.optical import check_optical
 from hazegen.spec import RGB_WAVELENGTHS, display_gamma
-from hazegen.transforms.calling import filled
+from hazegen.transforms.adapters.calling import filled
 
 _ENOUGH_TILES = 16
 # The least rise in each of the signs of haze that counts; two halves of a clear set differ by less.

@@ -15,7 +15,7 @@ from hazegen.fitting.statistics import describe, energy_distance
 from hazegen.functional.haze.cloud.tops import CELL
 from hazegen.options import Sky
 from hazegen.spec import PixelSpec, display_gamma
-from hazegen.transforms.calling import filled
+from hazegen.transforms.adapters.calling import filled
 
 _BATCH = 32
 _LEARNING_RATE = 0.08

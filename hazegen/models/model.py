@@ -18,7 +18,7 @@ from hazegen.recipes.optical import check_optical
 from hazegen.scoring.band_matching import band_order
 from hazegen.scoring.inference import AwareModel, Call, filled, padded, running
 from hazegen.spec import PixelSpec
-from hazegen.transforms.value_checks import check_sar
+from hazegen.transforms.inputs.value_checks import check_sar
 
 # Pixels that are this many times as large, or as small, show other things than the model knows.
 _OTHER_PIXEL_SIZE = 5

@@ -12,7 +12,7 @@ from hazegen._core.figures import optical_picture, sar_picture
 from hazegen.options.recipe import RecipeOptions
 from hazegen.spec import PixelSpec, hde_options
 from hazegen.transforms import Degradation
-from hazegen.transforms.containers import with_bands_first
+from hazegen.transforms.inputs.containers import with_bands_first
 
 Columns = dict[str, Tensor]
 

@@ -16,8 +16,8 @@ from hazegen.options import TargetOptions
 from hazegen.options.recipe import RecipeOptions
 from hazegen.recipes.base import Columns, Kind, Levels
 from hazegen.spec import PixelSpec
-from hazegen.transforms.calling import Caller, describe
-from hazegen.transforms.input_spec import expectation, for_pixels
+from hazegen.transforms.adapters.calling import Caller, describe
+from hazegen.transforms.inputs.binding import expectation, for_pixels
 
 OwnDegradation = Callable[[Any], Any] | Mapping[str, Callable[[Any], Any]]
 

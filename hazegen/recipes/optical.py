@@ -12,8 +12,8 @@ from hazegen.io.meaning.band_names import positions
 from hazegen.options.recipe import RecipeOptions
 from hazegen.options.sensors import SENSORS, band_key
 from hazegen.spec import BRIGHTEST_MEAN, display_gamma, hde_options, is_reflectance_scale
-from hazegen.transforms.images import Counts
-from hazegen.transforms.input_spec import is_sar
+from hazegen.transforms.inputs.binding import is_sar
+from hazegen.transforms.inputs.images import Counts
 
 # Reflectance may dip below 0, but a mean this far below shows a wrong scale or offset.
 _DARKEST_MEAN = -0.5

@@ -14,7 +14,7 @@ from hazegen.models import Model
 from hazegen.options.sensors import SENSORS
 from hazegen.scoring.band_matching import band_order
 from hazegen.spec import Origin
-from hazegen.transforms.input_spec import is_sar
+from hazegen.transforms.inputs.binding import is_sar
 
 
 class Reading(NamedTuple):

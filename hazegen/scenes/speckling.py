@@ -17,7 +17,7 @@ from hazegen.recipes.speckle import SpeckleKind
 from hazegen.scenes.blocks import blended_blocks, keep_later, write_blocks
 from hazegen.scenes.jobs import Job, Report, Result, check_has_data, domain_remark, run_jobs
 from hazegen.store.recipes import recipe_values
-from hazegen.transforms.containers import with_bands_first
+from hazegen.transforms.inputs.containers import with_bands_first
 from hazegen.transforms.parameters import draw
 
 _DEFAULT_LOOKS = (1.0,)

@@ -24,7 +24,7 @@ from hazegen.scoring.samples import pair_of
 from hazegen.spec import Origin, PixelSpec
 from hazegen.store.file import PairFile
 from hazegen.store.format import SPLITS
-from hazegen.transforms.calling import is_eight_bit
+from hazegen.transforms.adapters.calling import is_eight_bit
 
 _INPUT_FOLDERS = ("hazy", "speckled", "degraded", "cloud", "cloudy", "input")
 

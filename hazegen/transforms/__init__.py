@@ -13,11 +13,11 @@ from hazegen.transforms.haze.given_fields import RandomCirrusHaze, RandomDepthHa
 from hazegen.transforms.speckle import RandomLogNoise, RandomSpeckle, RandomUniformSpeckle
 
 if TYPE_CHECKING:
-    from hazegen.transforms.albumentations_adapter import Albumentations
-    from hazegen.transforms.kornia_adapter import KorniaAugmentation
+    from hazegen.transforms.adapters.albumentations import Albumentations
+    from hazegen.transforms.adapters.kornia import KorniaAugmentation
 
 # These are imported when first asked for: kornia takes a second, and albumentations is optional.
-_ADAPTERS = {"Albumentations": "albumentations_adapter", "KorniaAugmentation": "kornia_adapter"}
+_ADAPTERS = {"Albumentations": "albumentations", "KorniaAugmentation": "kornia"}
 
 __all__ = [
     "Albumentations",
@@ -40,4 +40,4 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _ADAPTERS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_ADAPTERS[name]}"), name)
+    return getattr(import_module(f"{__name__}.adapters.{_ADAPTERS[name]}"), name)

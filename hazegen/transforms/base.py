@@ -17,10 +17,10 @@ from hazegen._core.reprs import short_repr
 from hazegen._core.tensors import Record, check_range
 from hazegen.errors import InputError
 from hazegen.spec import PixelSpec
-from hazegen.transforms.images import FloatImage, as_floats
-from hazegen.transforms.input_spec import Fittable, fitted
+from hazegen.transforms.inputs.binding import Fittable, fitted
+from hazegen.transforms.inputs.images import FloatImage, as_floats
+from hazegen.transforms.inputs.leaves import is_plain_image, prefer_image_key, with_arrays
 from hazegen.transforms.parameters import Checks, shown
-from hazegen.transforms.samples import is_plain_image, prefer_image_key, with_arrays
 
 
 class Degraded(NamedTuple):

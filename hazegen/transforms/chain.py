@@ -8,10 +8,10 @@ from torch import Generator, Tensor, nn
 
 from hazegen._core.tensors import Record
 from hazegen.errors import InputError
+from hazegen.transforms.adapters.calling import Caller, check_callable, describe
 from hazegen.transforms.base import Degradation, Degraded, where_applied
-from hazegen.transforms.calling import Caller, check_callable, describe
-from hazegen.transforms.images import FloatImage, as_floats, batch_as_floats
-from hazegen.transforms.input_spec import expectation, parts_of
+from hazegen.transforms.inputs.binding import expectation, parts_of
+from hazegen.transforms.inputs.images import FloatImage, as_floats, batch_as_floats
 
 
 class Chain(Degradation):

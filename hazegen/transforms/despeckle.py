@@ -12,8 +12,8 @@ from hazegen._core.checks import chosen, respelled, suggestion
 from hazegen.errors import InputError
 from hazegen.options import DespeckleOptions, declarations
 from hazegen.transforms.base import ImageTransform
-from hazegen.transforms.images import as_floats
-from hazegen.transforms.value_checks import check_sar
+from hazegen.transforms.inputs.images import as_floats
+from hazegen.transforms.inputs.value_checks import check_sar
 
 METHODS: dict[str, Callable[..., Tensor]] = {
     "auto": F.despeckle,

@@ -13,10 +13,10 @@ from hazegen.errors import InputError
 from hazegen.options import SpeckleOptions
 from hazegen.spec import PixelSpec
 from hazegen.transforms.base import Degradation, where_applied
-from hazegen.transforms.images import FloatImage, as_floats
-from hazegen.transforms.input_spec import Expectation
+from hazegen.transforms.inputs.binding import Expectation
+from hazegen.transforms.inputs.images import FloatImage, as_floats
+from hazegen.transforms.inputs.value_checks import check_sar
 from hazegen.transforms.parameters import Range, checks, draw, fixed_or_drawn
-from hazegen.transforms.value_checks import check_sar
 
 
 class _MultiplicativeNoise(Degradation):

@@ -29,7 +29,7 @@ from hazegen.transforms.haze.levels import (
 )
 from hazegen.transforms.haze.misses import Misses, find_misses, spare_generator, warn_of_misses
 from hazegen.transforms.haze.optical import OpticalDegradation
-from hazegen.transforms.images import FloatImage, batch_as_floats
+from hazegen.transforms.inputs.images import FloatImage, batch_as_floats
 from hazegen.transforms.parameters import Range, checked_by, draw
 
 Level = str | int | Sequence[str | int] | Tensor

@@ -16,7 +16,7 @@ from hazegen.options.skies import DEFAULT_SKIES
 from hazegen.spec import RGB_WAVELENGTHS, PixelSpec
 from hazegen.transforms.haze.base import LevelledHaze
 from hazegen.transforms.haze.sky_table import SkyTable
-from hazegen.transforms.images import FloatImage
+from hazegen.transforms.inputs.images import FloatImage
 from hazegen.transforms.parameters import Range, checked_by, draw
 
 # These options replace the value of every sky.

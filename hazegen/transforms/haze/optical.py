@@ -21,10 +21,10 @@ from hazegen.spec import (
     same_bands,
 )
 from hazegen.transforms.base import Degradation, ImageTransform
-from hazegen.transforms.images import Counts, FloatImage, as_floats
-from hazegen.transforms.input_spec import Expectation
+from hazegen.transforms.inputs.binding import Expectation
+from hazegen.transforms.inputs.images import Counts, FloatImage, as_floats
+from hazegen.transforms.inputs.value_checks import warn_if_unscaled
 from hazegen.transforms.parameters import checked_by, checks
-from hazegen.transforms.value_checks import warn_if_unscaled
 
 _check_wavelength_list = checks(HazeOptions)["wavelengths"]
 

@@ -9,13 +9,13 @@ from torch import Tensor
 
 from hazegen._core.tensors import broadcasts_to, constants, fold
 from hazegen.errors import InputError
-from hazegen.transforms.containers import (
+from hazegen.transforms.inputs.containers import (
     Unwrapped,
     unsupported_type_error,
     unwrap,
     with_bands_first,
 )
-from hazegen.transforms.value_checks import warn_if_reflectance
+from hazegen.transforms.inputs.value_checks import warn_if_reflectance
 
 _FULL_SCALES = {torch.uint8: 255, torch.uint16: 65535}
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from hazegen.errors import InputError
 from hazegen.transforms.base import Degradation
-from hazegen.transforms.containers import with_bands_first
+from hazegen.transforms.inputs.containers import with_bands_first
 
 
 class KorniaAugmentation(IntensityAugmentationBase2D):

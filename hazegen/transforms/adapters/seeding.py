@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from hazegen.transforms.input_spec import parts_of
+from hazegen.transforms.inputs.binding import parts_of
 
 # The global generators are shared by the threads of a Dask worker.
 _GLOBAL_GENERATORS = threading.RLock()

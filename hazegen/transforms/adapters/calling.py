@@ -11,9 +11,9 @@ from torch import Tensor
 from hazegen._core.tensors import may_hold_nodata
 from hazegen._core.warning import warn
 from hazegen.errors import HazegenError, InputError
+from hazegen.transforms.adapters.seeding import is_albumentations, seeded
 from hazegen.transforms.base import Degradation, Degraded, ImageTransform
-from hazegen.transforms.containers import with_bands_first
-from hazegen.transforms.seeding import is_albumentations, seeded
+from hazegen.transforms.inputs.containers import with_bands_first
 
 # Cloud passes white here and there. A mean loss of more than this shows another scale.
 _MOST_CLIPPED = 0.01

@@ -8,7 +8,7 @@ from torchvision import tv_tensors
 
 from hazegen.errors import InputError
 from hazegen.transforms.base import ImageTransform
-from hazegen.transforms.containers import array_as_tensor
+from hazegen.transforms.inputs.containers import array_as_tensor
 
 try:
     from albumentations import ImageOnlyTransform

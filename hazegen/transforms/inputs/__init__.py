@@ -1,0 +1,1 @@
+"""What a transform is given: its containers, its values, and what those mean."""
