@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib
+import re
 from pathlib import Path
 
 import pytest
@@ -51,8 +52,11 @@ def test_a_circle_through_a_late_import_is_seen():
 
 
 def test_no_module_imports_anothers_private_names():
-    names = {name for text in SOURCES.values() for name in imports(text)}
-    assert [name for name in names if "._" in name.replace("hazegen._core", "")] == []
+    for module, text in SOURCES.items():
+        package = module.split(".")[1]
+        # A package's private folder is open to the package itself.
+        own = re.compile(rf"hazegen\.(_core|{package}\._\w+(?=\.))")
+        assert [name for name in imports(text) if "._" in own.sub("", name)] == [], module
 
 
 @pytest.mark.parametrize("package", hazegen._SUBPACKAGES)

@@ -11,7 +11,7 @@ from torch.utils.data import Dataset, default_collate
 
 from hazegen._core.tensors import may_hold_nodata
 from hazegen._core.warning import warn
-from hazegen.datasets.geometry import Geometry, moved
+from hazegen.datasets.geometry.apply import Geometry, moved
 from hazegen.datasets.plotting import plot_sample
 from hazegen.errors import InputError
 from hazegen.spec import PixelSpec

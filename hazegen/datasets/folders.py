@@ -8,9 +8,9 @@ from hazegen import io
 from hazegen._core.checks import chosen, listed
 from hazegen._core.types import PathLike
 from hazegen._core.warning import sifted_by, warn
+from hazegen.datasets._workers.warning_log import WarningLog
 from hazegen.datasets.base import IndexedPairs, zero_nodata
-from hazegen.datasets.geometry import Geometry
-from hazegen.datasets.warning_log import WarningLog
+from hazegen.datasets.geometry.apply import Geometry
 from hazegen.io.request import ReadRequest
 from hazegen.options.training import Anchor
 from hazegen.scoring.alignment import aligned, opened

@@ -14,8 +14,8 @@ from hazegen import io
 from hazegen._core.band_axis import tensor_band_axis
 from hazegen._core.checks import Unstated
 from hazegen._core.tensors import may_hold_nodata
+from hazegen.datasets._workers.warning_log import Advice, WarningLog
 from hazegen.datasets.recipe_reading import may_be_counts, with_defaults
-from hazegen.datasets.warning_log import Advice, WarningLog
 from hazegen.errors import InputError
 from hazegen.io.memory import open_in_memory
 from hazegen.io.reader import open_file

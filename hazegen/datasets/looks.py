@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from hazegen.datasets.base import IndexedPairs, zero_nodata
-from hazegen.datasets.geometry import Geometry
+from hazegen.datasets.geometry.apply import Geometry
 from hazegen.datasets.tiles import ImageTiles
 from hazegen.spec import PixelSpec
 

@@ -19,9 +19,11 @@ from hazegen._core.checks import check_choice, chosen
 from hazegen._core.randomness import derive_seed, one_thread
 from hazegen._core.sar import Domain
 from hazegen._core.warning import sifted_by, warn
+from hazegen.datasets._workers.epochs import Epochs
+from hazegen.datasets._workers.shared_integers import SharedIntegers
+from hazegen.datasets._workers.warning_log import WarningLog
 from hazegen.datasets.base import Pairs, as_bytes, check_dtype, names_of, without_nan
-from hazegen.datasets.epochs import Epochs
-from hazegen.datasets.geometry import Geometry, moved
+from hazegen.datasets.geometry.apply import Geometry, moved
 from hazegen.datasets.image_loader import ImageLoader
 from hazegen.datasets.items import (
     is_listed,
@@ -33,9 +35,7 @@ from hazegen.datasets.items import (
 )
 from hazegen.datasets.recipe_reading import warn_if_unsuited
 from hazegen.datasets.sampler import has_process_group
-from hazegen.datasets.shared_integers import SharedIntegers
 from hazegen.datasets.tiles import ImageTiles
-from hazegen.datasets.warning_log import WarningLog
 from hazegen.errors import InputError
 from hazegen.recipes.measured import measured_options, noise_option
 from hazegen.recipes.recipe import Recipe

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 
 from hazegen._core.checks import check_choice, chosen
+from hazegen.datasets._workers.open_files import note_open_files
 from hazegen.datasets.base import IndexedPairs, check_dtype, names_of, zero_nodata
-from hazegen.datasets.geometry import Geometry
-from hazegen.datasets.open_files import note_open_files
+from hazegen.datasets.geometry.apply import Geometry
 from hazegen.errors import InputError
 from hazegen.spec import PixelSpec
 from hazegen.store.file import PairFile, most_open_shards, to_floats

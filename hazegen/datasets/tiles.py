@@ -22,10 +22,10 @@ from hazegen._core.files import Progress
 from hazegen._core.remarks import folded
 from hazegen._core.tensors import check_range
 from hazegen._core.warning import sifted_by, warn
-from hazegen.datasets.cache_warning import RereadCounter
-from hazegen.datasets.open_files import note_open_files
+from hazegen.datasets._workers.cache_warning import RereadCounter
+from hazegen.datasets._workers.open_files import note_open_files
+from hazegen.datasets._workers.warning_log import WarningLog
 from hazegen.datasets.recipe_reading import may_be_counts, with_defaults
-from hazegen.datasets.warning_log import WarningLog
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.reader import Costs
 from hazegen.io.request import ReadRequest

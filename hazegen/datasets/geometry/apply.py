@@ -17,8 +17,8 @@ from torchvision import tv_tensors
 from torchvision.transforms import v2
 
 from hazegen._core.warning import warn
-from hazegen.datasets.padding import blends_padding, with_blended_edge, with_plain_fill
-from hazegen.datasets.rasters import as_raster, check_only_rasters, gathered, lies_on
+from hazegen.datasets.geometry.padding import blends_padding, with_blended_edge, with_plain_fill
+from hazegen.datasets.geometry.rasters import as_raster, check_only_rasters, gathered, lies_on
 from hazegen.errors import HazegenError, InputError
 from hazegen.transforms.adapters.calling import from_albumentations, to_albumentations
 from hazegen.transforms.adapters.seeding import is_albumentations, seeded_albumentations

@@ -10,7 +10,7 @@ import numpy as np
 
 from hazegen._core.remarks import kind_of_remark
 from hazegen._core.warning import warn
-from hazegen.datasets.shared_integers import SharedIntegers
+from hazegen.datasets._workers.shared_integers import SharedIntegers
 
 # The log has room for this many kinds of warning. A further one replaces one of those.
 _KINDS = 32

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 
 from hazegen import io
-from hazegen.datasets.warning_log import Advice, WarningLog
+from hazegen.datasets._workers.warning_log import Advice, WarningLog
 from hazegen.io.reader import Costs
 from hazegen.io.sources.open_readers import MAX_CACHED_BYTES
 

@@ -1,7 +1,7 @@
 """The epoch of a Dataset, and noticing that it is never set."""
 
 from hazegen._core.warning import warn
-from hazegen.datasets.shared_integers import SharedIntegers
+from hazegen.datasets._workers.shared_integers import SharedIntegers
 
 # Places in the shared state. It is settled once an epoch was set, or the warning was given.
 _EPOCH, _SETTLED, _SEEN, _REPEATED, _FIRST_SLOT = range(5)

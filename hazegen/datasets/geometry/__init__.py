@@ -1,0 +1,1 @@
+"""Crops, flips and rotations that move all the rasters of a sample alike."""
