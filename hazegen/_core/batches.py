@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hazegen._core.files import Progress, WriteError
-from hazegen._core.remarks import Remarks, folded
-from hazegen._core.warning import sifted_by, warn
+from hazegen._core.warning import Remarks, folded, sifted_by, warn
 from hazegen.errors import InputError
 
 _PATIENCE_SECONDS = 3

@@ -1,13 +1,17 @@
-"""The one way in which hazegen warns."""
+"""The one way in which hazegen warns, and saying once what holds for many files."""
 
+import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 
+from hazegen._core.checks import listed
 from hazegen.errors import HazegenWarning
 
 _SIEVE: ContextVar[Callable[[str], str | None]] = ContextVar("sieve", default=str)
+_PATHS_AND_NUMBERS = re.compile(r"\S*[/\\.]\S+|\d")
 
 
 def warn(message: str, stacklevel: int = 1) -> None:
@@ -41,3 +45,57 @@ def collected_warnings() -> Iterator[list[str]]:
 def silenced_warnings() -> AbstractContextManager[None]:
     """For work that is done twice, and has given its warnings once."""
     return sifted_by(lambda message: None)
+
+
+def kind_of_remark(message: str) -> str:
+    """What a message has in common with those that differ only in their files and numbers."""
+    return _PATHS_AND_NUMBERS.sub("", message)
+
+
+class Remarks:
+    """Messages about files, of which the first of each kind stands for the rest."""
+
+    def __init__(self) -> None:
+        self._by_kind: dict[str, dict[Path, str]] = {}
+
+    def add(self, path: Path, message: str) -> str | None:
+        """Returns the message, unless one like it has been added."""
+        kind = kind_of_remark(message.replace(str(path), "").replace(path.name, ""))
+        if self._by_kind.get(kind, {}).get(path, message) != message:
+            kind = message  # A second remark on one file is news, however alike.
+        alike = self._by_kind.setdefault(kind, {})
+        is_first = not alike
+        if message not in alike.values():
+            alike[path] = message
+        return message if is_first else None
+
+    def folded(self) -> list[str]:
+        """The first message of each kind, with the names of the other files."""
+        messages = []
+        for alike in self._by_kind.values():
+            first, *others = alike
+            ending = f" Likewise for {_counted(others)}." if others else ""
+            messages.append(alike[first] + ending)
+        return messages
+
+    def held_back(self) -> list[str]:
+        """For a caller that has shown what `add` returned: which other files each concerns."""
+        groups = (list(alike) for alike in self._by_kind.values() if len(alike) > 1)
+        messages = (
+            f"What was said of {first.name} holds likewise for {_counted(others)}."
+            for first, *others in groups
+        )
+        return list(dict.fromkeys(messages))
+
+
+def folded(messages: Iterable[tuple[Path, str]]) -> list[str]:
+    """One message for each kind among these messages about files."""
+    remarks = Remarks()
+    for path, message in messages:
+        remarks.add(path, message)
+    return remarks.folded()
+
+
+def _counted(paths: list[Path]) -> str:
+    names = listed([path.name for path in paths])
+    return names if len(paths) == 1 else f"{len(paths)} other files: {names}"

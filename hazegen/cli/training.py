@@ -38,7 +38,7 @@ def fit(
     options = flag.given(flags, FitOptions, ReadOptions)
     expand(clean)
     expand(real)
-    from hazegen._core.memory import memory_advice  # It loads torch, so mistakes are told first.
+    from hazegen._core.devices import memory_advice  # It loads torch, so mistakes are told first.
 
     with memory_advice("lower --tile, or choose another --device"), progress_bars() as progress:
         result = hazegen.fitting.fit(

@@ -19,9 +19,8 @@ from hazegen import io
 from hazegen._core.batches import slow_progress
 from hazegen._core.checks import listed
 from hazegen._core.files import Progress
-from hazegen._core.remarks import folded
 from hazegen._core.tensors import check_range
-from hazegen._core.warning import sifted_by, warn
+from hazegen._core.warning import folded, sifted_by, warn
 from hazegen.datasets._workers.cache_warning import RereadCounter
 from hazegen.datasets._workers.open_files import note_open_files
 from hazegen.datasets._workers.warning_log import WarningLog

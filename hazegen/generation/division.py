@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hazegen._core.checks import listed
-from hazegen._core.remarks import folded
-from hazegen._core.warning import warn
+from hazegen._core.warning import folded, warn
 from hazegen.errors import InputError
 from hazegen.generation.plan import Region
 from hazegen.generation.runners import Runner

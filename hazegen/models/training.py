@@ -10,9 +10,8 @@ import torch
 from hazegen._core import figures
 from hazegen._core.batches import slow_progress
 from hazegen._core.checks import check_choice
-from hazegen._core.devices import chosen_device
+from hazegen._core.devices import chosen_device, memory_advice
 from hazegen._core.files import Progress, check_free, temporary_in, writing
-from hazegen._core.memory import memory_advice
 from hazegen._core.sar import Domain, check_domain
 from hazegen._core.types import PathLike
 from hazegen.datasets import Evaluation, evaluate

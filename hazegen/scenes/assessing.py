@@ -12,7 +12,7 @@ from torch import Tensor
 
 from hazegen import io, models
 from hazegen._core.checks import Unstated
-from hazegen._core.memory import memory_advice
+from hazegen._core.devices import memory_advice
 from hazegen._core.types import PathLike, Window
 from hazegen._core.warning import warn
 from hazegen.errors import InputError

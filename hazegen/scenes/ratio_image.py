@@ -13,7 +13,7 @@ from hazegen._core.sliding import crop
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.functional.speckle.correlated import intensity_correlations
-from hazegen.scoring.brightness import points_to_scale
+from hazegen.scoring.scores import points_to_scale
 
 WindowPairs = list[tuple[Tensor, Tensor]]
 

@@ -14,8 +14,7 @@ from torch import Tensor
 from hazegen import io, models
 from hazegen._core.blending import blended_squares
 from hazegen._core.checks import Unstated, listed
-from hazegen._core.devices import chosen_device
-from hazegen._core.memory import memory_advice
+from hazegen._core.devices import chosen_device, memory_advice
 from hazegen._core.types import PathLike, Window
 from hazegen._core.warning import warn
 from hazegen.errors import InputError, ScaleError

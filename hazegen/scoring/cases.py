@@ -12,7 +12,7 @@ from torch import Tensor
 
 from hazegen import io
 from hazegen._core.checks import listed
-from hazegen._core.memory import memory_advice
+from hazegen._core.devices import memory_advice
 from hazegen._core.types import PathLike
 from hazegen._core.warning import warn
 from hazegen.errors import InputError, ScaleError

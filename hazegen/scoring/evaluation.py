@@ -11,9 +11,8 @@ from hazegen._core.warning import warn
 from hazegen.errors import InputError, ScaleError
 from hazegen.options.training import ScoreOptions
 from hazegen.scoring.alignment import View, aligned
-from hazegen.scoring.brightness import points_to_scale
 from hazegen.scoring.cases import Case, warn_of
-from hazegen.scoring.scores import Scored, score
+from hazegen.scoring.scores import Scored, points_to_scale, score
 from hazegen.spec import BRIGHTEST_MEAN
 
 _HIGHEST_PSNR = 100  # That of equal images is infinite, and would be the whole mean.

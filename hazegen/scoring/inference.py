@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from hazegen._core.blending import blended_squares
 from hazegen._core.checks import listed
-from hazegen._core.memory import is_out_of_memory
+from hazegen._core.devices import is_out_of_memory
 from hazegen._core.tensors import in_chunks, may_hold_nodata, pad_axis
 from hazegen._core.types import Window
 from hazegen.errors import HazegenError, InputError

@@ -23,6 +23,10 @@ _SSIM_RADIUS = 5  # Of its 11 x 11 window.
 _LUMA_WEIGHTS = (65.481 / 255, 128.553 / 255, 24.966 / 255)
 _LUMA_BLACK = 16 / 255
 _SCORE_NAMES = ("psnr", "ssim", "sam", "input_psnr", "input_ssim", "input_sam")
+# White in 8 bits, reflectance x 10000, and white in 16 bits.
+_SCALE_FACTORS = (255, 10000, 65535)
+# A result on such a scale is also somewhat brighter or darker than it should be.
+_TOLERANCE = 1.25
 
 
 class Scored(NamedTuple):
@@ -189,3 +193,9 @@ def _luma_weights(clean: View) -> Tensor | None:
         )
     weights = torch.zeros(bands).index_put((torch.tensor(rgb),), torch.tensor(_LUMA_WEIGHTS))
     return weights[:, None, None]
+
+
+def points_to_scale(ratio: float) -> bool:
+    """Whether a ratio of brightness is near a common scale factor, or near its inverse."""
+    factors = [*_SCALE_FACTORS, *(1 / factor for factor in _SCALE_FACTORS)]
+    return any(factor / _TOLERANCE < ratio < factor * _TOLERANCE for factor in factors)

@@ -13,9 +13,8 @@ from torch import Tensor
 from hazegen import functional as F
 from hazegen import io, metrics
 from hazegen._core.checks import listed
-from hazegen._core.remarks import folded
 from hazegen._core.types import Window
-from hazegen._core.warning import silenced_warnings
+from hazegen._core.warning import folded, silenced_warnings
 from hazegen.errors import InputError
 from hazegen.functional.speckle.correlated import intensity_correlations
 from hazegen.functional.speckle.looks import brightness_error, has_ramp, measure_passband

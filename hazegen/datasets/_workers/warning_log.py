@@ -8,8 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from hazegen._core.remarks import kind_of_remark
-from hazegen._core.warning import warn
+from hazegen._core.warning import kind_of_remark, warn
 from hazegen.datasets._workers.shared_integers import SharedIntegers
 
 # The log has room for this many kinds of warning. A further one replaces one of those.
