@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hazegen._core.files import Progress, WriteError
-from hazegen._core.warning import Remarks, folded, sifted_by, warn
+from hazegen._core.warning import Remarks, filter_warnings, group_messages, warn
 from hazegen.errors import InputError
 
 _PATIENCE_SECONDS = 3
@@ -31,7 +31,7 @@ def for_each(
     remarks = Remarks()
     for item in items:
         try:
-            with sifted_by(partial(remarks.add, path_of(item))):
+            with filter_warnings(partial(remarks.add, path_of(item))):
                 results.append(work(item))
         except InputError as error:
             if len(items) == 1 or isinstance(error, WriteError):
@@ -41,10 +41,10 @@ def for_each(
         if report:
             report(results[-1])
     if not results:
-        raise InputError("No image could be used:\n  " + "\n  ".join(folded(problems)))
+        raise InputError("No image could be used:\n  " + "\n  ".join(group_messages(problems)))
     for message in remarks.held_back():
         warn(message)
-    for problem in folded(problems):
+    for problem in group_messages(problems):
         warn(f"Skipped: {problem}")
     return results
 

@@ -34,7 +34,7 @@ def respelled(value: Any, choices: Iterable[Any]) -> Any:
     return next((choice for choice in choices if key(choice) == key(value)), value)
 
 
-def chosen(name: str, value: Any, choices: Iterable[Any]) -> Any:
+def parse_choice(name: str, value: Any, choices: Iterable[Any]) -> Any:
     known = list(choices)
     check_choice(name, value := respelled(value, known), known)
     return value
@@ -60,7 +60,7 @@ def check_number(
         raise InputError(f"{name} must be at most {maximum:.10g}, got {number:.10g}.")
 
 
-def listed(items: Sequence[str], separator: str = ", ") -> str:
+def format_list(items: Sequence[str], separator: str = ", ") -> str:
     rest = [f"and {len(items) - _LISTED} more"] if len(items) > _LISTED else []
     return separator.join([*items[:_LISTED], *rest])
 

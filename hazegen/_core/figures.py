@@ -31,7 +31,7 @@ def save_figure(figure: "Figure", path: Path, *, overwrite: bool) -> None:
         figure.savefig(temporary, format=path.suffix.lower()[1:])
 
 
-def sar_picture(image: Tensor, domain: Any, like: Tensor | None = None) -> Tensor:
+def sar_preview(image: Tensor, domain: Any, like: Tensor | None = None) -> Tensor:
     """Grey (3, H, W) in [0, 1]: decibels, stretched over the bulk of `like` or of the image."""
 
     def decibels(values: Tensor) -> Tensor:
@@ -44,7 +44,7 @@ def sar_picture(image: Tensor, domain: Any, like: Tensor | None = None) -> Tenso
     return grey.nan_to_num(0).clamp(0, 1).float().expand(3, -1, -1)
 
 
-def optical_picture(image: Tensor, rgb_bands: Sequence[int] | None, gamma: float) -> Tensor:
+def optical_preview(image: Tensor, rgb_bands: Sequence[int] | None, gamma: float) -> Tensor:
     rgb = image[list(rgb_bands)] if rgb_bands else image[[0, 1, 2] if len(image) > 2 else [0, 0, 0]]
     return rgb.nan_to_num(0).clamp(0, 1) ** (1 / gamma)
 

@@ -71,8 +71,11 @@ def can_read(tensor: Tensor) -> bool:
     return not (tensor.is_cuda and torch.cuda.is_current_stream_capturing())
 
 
-def spare(tensor: Tensor, *inputs: Tensor) -> Tensor | None:
-    """`tensor` as an `out`, if no gradient needs it. Fresh pages cost a CPU more than the sums."""
+def reusable_out(tensor: Tensor, *inputs: Tensor) -> Tensor | None:
+    """Return `tensor` for use as `out=`, or None if autograd needs it.
+
+    Reusing it avoids a slow allocation.
+    """
     is_free = can_inspect(tensor) and not any(each.requires_grad for each in (tensor, *inputs))
     return tensor if is_free else None
 

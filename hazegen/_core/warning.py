@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen.errors import HazegenWarning
 
 _SIEVE: ContextVar[Callable[[str], str | None]] = ContextVar("sieve", default=str)
@@ -20,7 +20,7 @@ def warn(message: str, stacklevel: int = 1) -> None:
 
 
 @contextmanager
-def sifted_by(sieve: Callable[[str], str | None]) -> Iterator[None]:
+def filter_warnings(sieve: Callable[[str], str | None]) -> Iterator[None]:
     """Within this, each warning is what `sieve` makes of it, and is dropped if that is None.
 
     What it lets through goes on to any sieve further out. Unlike `warnings.catch_warnings`, it
@@ -38,13 +38,13 @@ def sifted_by(sieve: Callable[[str], str | None]) -> Iterator[None]:
 def collected_warnings() -> Iterator[list[str]]:
     """Within this, warnings are added to the list that it gives, and are not shown."""
     messages: list[str] = []
-    with sifted_by(messages.append):
+    with filter_warnings(messages.append):
         yield messages
 
 
 def silenced_warnings() -> AbstractContextManager[None]:
     """For work that is done twice, and has given its warnings once."""
-    return sifted_by(lambda message: None)
+    return filter_warnings(lambda message: None)
 
 
 def kind_of_remark(message: str) -> str:
@@ -69,7 +69,7 @@ class Remarks:
             alike[path] = message
         return message if is_first else None
 
-    def folded(self) -> list[str]:
+    def grouped(self) -> list[str]:
         """The first message of each kind, with the names of the other files."""
         messages = []
         for alike in self._by_kind.values():
@@ -88,14 +88,14 @@ class Remarks:
         return list(dict.fromkeys(messages))
 
 
-def folded(messages: Iterable[tuple[Path, str]]) -> list[str]:
+def group_messages(messages: Iterable[tuple[Path, str]]) -> list[str]:
     """One message for each kind among these messages about files."""
     remarks = Remarks()
     for path, message in messages:
         remarks.add(path, message)
-    return remarks.folded()
+    return remarks.grouped()
 
 
 def _counted(paths: list[Path]) -> str:
-    names = listed([path.name for path in paths])
+    names = format_list([path.name for path in paths])
     return names if len(paths) == 1 else f"{len(paths)} other files: {names}"

@@ -90,8 +90,8 @@ def help_text(declared: Declared, names: bool = False) -> str:
     if limits:
         sentence = ", ".join(limits)
         parts.append(f"{sentence[0].upper()}{sentence[1:]}.")
-    if declared.usual is not None:
-        parts.append(f"Default: {_as_typed(declared.usual)}.")
+    if declared.effective_default is not None:
+        parts.append(f"Default: {_as_typed(declared.effective_default)}.")
     return " ".join(parts)
 
 

@@ -11,7 +11,7 @@ from torch.utils.data import Dataset, default_collate
 
 from hazegen._core.tensors import may_hold_nodata
 from hazegen._core.warning import warn
-from hazegen.datasets.geometry.apply import Geometry, moved
+from hazegen.datasets.geometry.apply import Geometry, apply_geometry
 from hazegen.datasets.plotting import plot_sample
 from hazegen.errors import InputError
 from hazegen.spec import PixelSpec
@@ -138,7 +138,7 @@ class IndexedPairs(Pairs):
             if name in sample
         }
         fields = {name: value for name, value in sample.items() if name not in (*images, "valid")}
-        images, fields = moved(self.geometry, images, fields)
+        images, fields = apply_geometry(self.geometry, images, fields)
         valid = ~torch.cat(list(images.values())).isnan().any(0, keepdim=True)
         sample = zero_nodata(images | fields | {"valid": valid})
         return as_bytes(sample) if self.dtype == torch.uint8 else sample

@@ -7,7 +7,7 @@ from typing import Any
 
 import h5py
 
-from hazegen._core.checks import chosen
+from hazegen._core.checks import parse_choice
 from hazegen._core.files import Progress
 from hazegen._core.types import PathLike
 from hazegen.datasets.any_pairs import sources_of, spec_of
@@ -72,7 +72,9 @@ def evaluate(
     if square and not callable(restored):
         raise InputError(f"square goes with a model, and {restored} is none; leave it out.")
     if _is_dataset_file(truth):
-        truth = HDF5Pairs(truth, chosen("split", split or likely_split(restored, truth), SPLITS))
+        truth = HDF5Pairs(
+            truth, parse_choice("split", split or likely_split(restored, truth), SPLITS)
+        )
     elif split:
         raise InputError(f"split goes with a dataset file, and {truth} is none; leave it out.")
     if not isinstance(truth, str | os.PathLike):

@@ -5,9 +5,9 @@ from typing import Any, get_args
 import torch
 
 from hazegen import io
-from hazegen._core.checks import chosen, listed
+from hazegen._core.checks import format_list, parse_choice
 from hazegen._core.types import PathLike
-from hazegen._core.warning import sifted_by, warn
+from hazegen._core.warning import filter_warnings, warn
 from hazegen.datasets._workers.warning_log import WarningLog
 from hazegen.datasets.base import IndexedPairs, zero_nodata
 from hazegen.datasets.geometry.apply import Geometry
@@ -57,16 +57,19 @@ class FolderPairs(IndexedPairs):
         self._pairs, self.unmatched = partners(degraded_folder, clean_folder)
         self.names = list(self._pairs)
         self.geometry = geometry
-        self._common_size = common_size and chosen("common_size", common_size, get_args(Anchor))
+        self._common_size = common_size and parse_choice(
+            "common_size", common_size, get_args(Anchor)
+        )
         self._log = WarningLog()
         _, first_clean = self._pairs[self.names[0]]
-        with sifted_by(self._log), io.open_image(first_clean, **options) as reader:
+        with filter_warnings(self._log), io.open_image(first_clean, **options) as reader:
             self.spec: io.ImageInfo = reader.info
         self._request = ReadRequest(**options)
         self.domain = self.spec.domain
         if self.unmatched:
+            names = format_list([str(file) for file in self.unmatched])
             warn(
-                f"Left out, as they have no partner: {listed([str(f) for f in self.unmatched])}. "
+                f"Left out, as they have no partner: {names}. "
                 "The attribute `unmatched` lists them all.",
                 stacklevel=2,
             )
@@ -87,7 +90,10 @@ class FolderPairs(IndexedPairs):
     def _read(self, index: int) -> dict[str, Any]:
         name = self.names[index]
         degraded_path, clean_path = self._pairs[name]
-        with sifted_by(self._log), opened((clean_path, degraded_path), self._request) as views:
+        with (
+            filter_warnings(self._log),
+            opened((clean_path, degraded_path), self._request) as views,
+        ):
             clean, degraded = (view.pixels() for view in aligned(views, self._common_size))
             for view in views:
                 if view.ambiguity:

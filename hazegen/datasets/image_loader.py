@@ -143,7 +143,7 @@ def _request_for(options: dict[str, Any], domain: Any) -> ReadRequest:
         return request
     plain: Any = str(domain)  # Without the mark of `Unstated`.
     if isinstance(domain, Unstated):
-        return replace(request, usual_domain=plain)
+        return replace(request, default_domain=plain)
     return replace(request, domain=plain)
 
 

@@ -43,7 +43,7 @@ def label_is_mask(item: Any, fields: dict[str, Any], size: tuple[int, ...]) -> b
     return isinstance(target, PIL.Image.Image) or tuple(getattr(target, "shape", ()))[-2:] == size
 
 
-def is_listed(images: Any) -> bool:
+def has_integer_index(images: Any) -> bool:
     """False for a dataset of TorchGeo, which is indexed by place."""
     return isinstance(images, Sized) and not hasattr(images, "res")
 

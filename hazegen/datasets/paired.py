@@ -15,18 +15,18 @@ from torchvision import tv_tensors
 
 from hazegen import functional as F
 from hazegen import io
-from hazegen._core.checks import check_choice, chosen
+from hazegen._core.checks import check_choice, parse_choice
 from hazegen._core.randomness import derive_seed, one_thread
 from hazegen._core.sar import Domain
-from hazegen._core.warning import sifted_by, warn
+from hazegen._core.warning import filter_warnings, warn
 from hazegen.datasets._workers.epochs import Epochs
 from hazegen.datasets._workers.shared_integers import SharedIntegers
 from hazegen.datasets._workers.warning_log import WarningLog
 from hazegen.datasets.base import Pairs, as_bytes, check_dtype, names_of, without_nan
-from hazegen.datasets.geometry.apply import Geometry, moved
+from hazegen.datasets.geometry.apply import Geometry, apply_geometry
 from hazegen.datasets.image_loader import ImageLoader
 from hazegen.datasets.items import (
-    is_listed,
+    has_integer_index,
     label_is_mask,
     read_as,
     source_of,
@@ -135,14 +135,14 @@ class PairedDataset(Pairs):
         self._call = Caller(continues_torch=True, may_resize=True)
         self._loader = ImageLoader(degradation, options, self._log)
         self.images = read_as(images, self._loader.recipe)
-        with torch.random.fork_rng(devices=[]), sifted_by(self._log):
+        with torch.random.fork_rng(devices=[]), filter_warnings(self._log):
             self._loader.settle_scale(self._images_to_probe())
             # A contradiction is refused here, not in a worker.
             spec = self._first_info() or PixelSpec()
             for_pixels(degradation, replace(spec, domain=self.domain))  # type: ignore[arg-type]
 
     def _first_info(self) -> io.ImageInfo | None:
-        if not is_listed(self.images) or len(self) == 0:
+        if not has_integer_index(self.images) or len(self) == 0:
             return None
         return tile_info(self.images, 0)
 
@@ -153,12 +153,12 @@ class PairedDataset(Pairs):
         if info := self._first_info():
             known = info.domain
         elif stated := self._options.get("domain"):
-            known = chosen("domain", stated, get_args(Domain))
+            known = parse_choice("domain", stated, get_args(Domain))
         return known or expectation(self.degradation).domain
 
     def _spaced_indices(self, count: int) -> range:
         """Indices from all over the dataset; none if it is indexed by place."""
-        if not is_listed(self.images):
+        if not has_integer_index(self.images):
             return range(0)
         return range(0, len(self), len(self) // count + 1)
 
@@ -196,8 +196,8 @@ class PairedDataset(Pairs):
 
     def _plot_spec(self) -> PixelSpec:
         spec: PixelSpec = PixelSpec()
-        if is_listed(self.images) and len(self):
-            with torch.random.fork_rng(devices=[]), sifted_by(self._log):
+        if has_integer_index(self.images) and len(self):
+            with torch.random.fork_rng(devices=[]), filter_warnings(self._log):
                 spec = self._load(0)[1]
         return replace(spec, domain=spec.domain or self.domain)  # type: ignore[arg-type]
 
@@ -218,7 +218,7 @@ class PairedDataset(Pairs):
         if not (self.fixed or self.fresh):
             self._epochs.watch(key, len(self))
         # torchvision's transforms draw from the global generator, so that is the one to seed.
-        with torch.random.fork_rng(devices=[]), one_thread(), sifted_by(self._log):
+        with torch.random.fork_rng(devices=[]), one_thread(), filter_warnings(self._log):
             generator = torch.default_generator
             generator.manual_seed(seed)
             clean, spec, fields = self._load(index)
@@ -288,7 +288,7 @@ class PairedDataset(Pairs):
         if fields.get("mask") is not None:
             fields["mask"] = _checked_mask(fields["mask"], clean, index)
         if self.geometry is not None:
-            images, fields = moved(self.geometry, {"clean": clean}, fields)
+            images, fields = apply_geometry(self.geometry, {"clean": clean}, fields)
             clean = images["clean"]
         return clean.contiguous(), spec, fields
 
@@ -315,7 +315,7 @@ def _fresh_keys() -> tuple[int, ...]:
 
 def _transform_of(recipe: Recipe, images: Any) -> Degradation:
     """A recipe's transform, with what only its sources can tell."""
-    tiles = source_of(images, 0)[0] if is_listed(images) and len(images) else None
+    tiles = source_of(images, 0)[0] if has_integer_index(images) and len(images) else None
     is_measured = isinstance(tiles, ImageTiles) and tiles.speckle is not None
     if recipe.measure_speckle and recipe.looks is None and not is_measured:
         warn(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from hazegen._core.figures import draw_panels, optical_picture, sar_picture
+from hazegen._core.figures import draw_panels, optical_preview, sar_preview
 from hazegen.errors import InputError
 from hazegen.spec import PixelSpec, hde_options
 
@@ -46,8 +46,8 @@ def plot_sample(
 def picture_of(image: Tensor, spec: PixelSpec, reference: Tensor) -> Tensor:
     """SAR gets the stretch of `reference`, so that the images of a pair can be compared."""
     if spec.domain:
-        return sar_picture(image, spec.domain, reference)
-    return optical_picture(image, **hde_options(spec))
+        return sar_preview(image, spec.domain, reference)
+    return optical_preview(image, **hde_options(spec))
 
 
 def _as_floats(name: str, sample: Mapping[str, Any]) -> Tensor:

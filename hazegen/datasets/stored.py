@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from hazegen._core.checks import check_choice, chosen
+from hazegen._core.checks import check_choice, parse_choice
 from hazegen.datasets._workers.open_files import note_open_files
 from hazegen.datasets.base import IndexedPairs, check_dtype, names_of, zero_nodata
 from hazegen.datasets.geometry.apply import Geometry
@@ -52,7 +52,7 @@ class HDF5Pairs(IndexedPairs):
         check: bool = False,
         geometry: Geometry | None = None,
     ) -> None:
-        split = chosen("split", split, SPLITS)
+        split = parse_choice("split", split, SPLITS)
         self._file = PairFile(path)
         self.split = split
         self._check = check
@@ -80,7 +80,7 @@ class HDF5Pairs(IndexedPairs):
     def _level_number(self, level: str | int) -> int:
         if isinstance(level, str):
             if level not in self.level_names:
-                level = chosen("level", level, self.level_names)
+                level = parse_choice("level", level, self.level_names)
             return self.level_names.index(level)
         check_choice("level", level, range(len(self.level_names)))
         return int(level)

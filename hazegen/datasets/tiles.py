@@ -17,10 +17,10 @@ from torch.utils.data import Dataset
 
 from hazegen import io
 from hazegen._core.batches import slow_progress
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.files import Progress
 from hazegen._core.tensors import check_range
-from hazegen._core.warning import folded, sifted_by, warn
+from hazegen._core.warning import filter_warnings, group_messages, warn
 from hazegen.datasets._workers.cache_warning import RereadCounter
 from hazegen.datasets._workers.open_files import note_open_files
 from hazegen.datasets._workers.warning_log import WarningLog
@@ -117,7 +117,7 @@ class ImageTiles(Dataset[Tensor]):
         self._readers = TargetReaders(read, choice.target)
         progress = progress or slow_progress()
         listing = partial(self._list_tiles, path, choice.files, stride, read, progress)
-        with sifted_by(self._log):
+        with filter_warnings(self._log):
             cloudiness = screened(max_nodata, max_cloud, listing)
         collection.check_bands(self.infos)
         self.notes = choice.notes + self._report(cloudiness)
@@ -126,12 +126,14 @@ class ImageTiles(Dataset[Tensor]):
         """Warn of what was guessed or left out, and return the notes."""
         on_cloud = cloud_note(cloudiness, self._screen)
         suspect = cloud_warning(cloudiness)
-        guessed = folded((info.path, info.ambiguity) for info in self.infos if info.ambiguity)
-        skipped = [f"Skipped: {problem}" for problem in folded(self._problems.items())]
+        guessed = group_messages(
+            (info.path, info.ambiguity) for info in self.infos if info.ambiguity
+        )
+        skipped = [f"Skipped: {problem}" for problem in group_messages(self._problems.items())]
         cloudy = on_cloud if any(each.cloudy for each in cloudiness) else []
         for messages in (guessed, skipped, collection.order_doubts(self.infos), cloudy, suspect):
             if messages:
-                warn(listed(messages, "\n"), stacklevel=3)
+                warn(format_list(messages, "\n"), stacklevel=3)
         return collection.assumption_notes(self.infos) + on_cloud + suspect
 
     def _list_tiles(
@@ -174,7 +176,7 @@ class ImageTiles(Dataset[Tensor]):
         progress("Listing tiles", len(files), len(files))
         self.skipped = list(self._problems.values())
         if not corners:
-            raise collection.no_source_error(source, folded(self._problems.items()))
+            raise collection.no_source_error(source, group_messages(self._problems.items()))
         self._screen = screen
         self._grid = np.concatenate(corners)
         return cloudiness
@@ -198,7 +200,7 @@ class ImageTiles(Dataset[Tensor]):
         tiles = copy.copy(self)
         tiles._request = request
         tiles._readers = TargetReaders(request, self._readers.target)
-        with sifted_by(self._log), closing(tiles._readers) as readers:
+        with filter_warnings(self._log), closing(tiles._readers) as readers:
             tiles.infos = [readers.get(info.path).info for info in self.infos]
         collection.check_bands(tiles.infos)
         notes = self.notes + collection.assumption_notes(tiles.infos)
@@ -211,7 +213,7 @@ class ImageTiles(Dataset[Tensor]):
 
     def _warn_of_cloud(self) -> list[str]:
         infos = self.infos[:: math.ceil(len(self.infos) / _FILES_CHECKED_FOR_CLOUD)]
-        with sifted_by(self._log), closing(self._readers):
+        with filter_warnings(self._log), closing(self._readers):
             readers = (self._readers.get(info.path) for info in infos)
             found = [self._screen.survey_clouds(reader, self.tile) for reader in readers]
         remedy = "In Python, give ImageTiles max_cloud and the sensor."
@@ -233,7 +235,7 @@ class ImageTiles(Dataset[Tensor]):
 
     def __getitem__(self, index: int) -> Tensor:
         file, top, left = self._grid[index].tolist()
-        with sifted_by(self._log):
+        with filter_warnings(self._log):
             reader = self._readers.get(self.infos[file].path)
         note_open_files(self._readers, self._most_open_files)
         if self._rereads:
@@ -247,7 +249,7 @@ def _chosen_target(
     """How to read the files, and what to make of them. Any target but the source is of SAR."""
     if wanted.target == "source":
         return read, Choice(Target(), files, speckle=None, looks=None, notes=[])
-    read = replace(read, usual_domain="intensity")
+    read = replace(read, default_domain="intensity")
     if not has_domain and wanted.target != "look-pairs":
         read, notes = with_guessed_domain(files, read)
         for note in notes:

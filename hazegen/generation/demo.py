@@ -7,7 +7,7 @@ import torch
 from hazegen import functional as F
 from hazegen import io, metrics
 from hazegen import transforms as T
-from hazegen._core.figures import draw_panels, new_figure, sar_picture, save_figure
+from hazegen._core.figures import draw_panels, new_figure, sar_preview, save_figure
 from hazegen._core.files import Progress, all_or_none
 from hazegen._core.randomness import derive_seed
 from hazegen.errors import InputError
@@ -61,7 +61,7 @@ def draw_preview(scenes: list[Landscape], path: Path, seed: int, *, overwrite: b
             row.append((f"{metrics.HAZE_LEVELS[record['level']]}, HDE {record['hde']:.3f}", hazy))
         speckled = F.add_speckle(scene.reflectivity, looks=1, generator=generator)
         for title, image in (("speckled, 1 look", speckled), ("despeckled", F.despeckle(speckled))):
-            row.append((title, sar_picture(image, "intensity", scene.reflectivity)))
+            row.append((title, sar_preview(image, "intensity", scene.reflectivity)))
         rows.append(row)
     figure = new_figure(15, 2.7 * len(rows))
     draw_panels(figure, rows, len(rows[0]))

@@ -8,7 +8,7 @@ import torch
 from torch.nn.functional import pad
 
 from hazegen import analysis, io
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.warning import silenced_warnings
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.overview import read_overview
@@ -46,7 +46,7 @@ def pair_with_masks(found: io.ImageFiles, masks: str | None) -> dict[Path, Path 
     pairs = {path: mask for path, mask in pairs.items() if path.resolve() not in used}
     if lacking := [str(path) for path, mask in pairs.items() if mask is None]:
         raise InputError(
-            f"{masks} has no mask for {listed(lacking)}. A mask has its source's name, "
+            f"{masks} has no mask for {format_list(lacking)}. A mask has its source's name, "
             "alone or with _mask or _label, and any extension."
         )
     return pairs

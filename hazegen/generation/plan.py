@@ -27,7 +27,7 @@ class Scene(NamedTuple):
 class Region(NamedTuple):
     """Ground that belongs to one split: a scene, or a block of one.
 
-    `anchor` is the corner of its clearest known tile, and `haze` that tile's clean score.
+    `anchor` is the corner of its clearest known tile, and `clean_score` is that tile's.
     """
 
     scene: int
@@ -36,7 +36,7 @@ class Region(NamedTuple):
     height: int
     width: int
     anchor: tuple[int, int] = (0, 0)
-    haze: float = 0.0
+    clean_score: float = 0.0
 
     @property
     def window(self) -> Window:

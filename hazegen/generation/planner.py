@@ -14,10 +14,10 @@ import hazegen
 from hazegen import io
 from hazegen._core.randomness import one_thread
 from hazegen._core.warning import silenced_warnings
-from hazegen.generation.division import Division, divide_ground, level_ceilings, too_hazy_notes
 from hazegen.generation.inputs import pair_with_masks, reading_options
 from hazegen.generation.plan import Plan, Scene
 from hazegen.generation.runners import Runner
+from hazegen.generation.split_regions import Division, divide_ground, level_ceilings, too_hazy_notes
 from hazegen.generation.splits import split_counts
 from hazegen.generation.survey import Survey, Surveyor
 from hazegen.io.request import ReadRequest

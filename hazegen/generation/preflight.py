@@ -11,7 +11,7 @@ from hazegen._core.randomness import one_thread
 from hazegen._core.warning import silenced_warnings
 from hazegen.errors import InputError
 from hazegen.generation.plan import Plan
-from hazegen.generation.samples import SampleMaker
+from hazegen.generation.rows import RowMaker
 from hazegen.recipes.base import Kind
 
 # Compressed pixels seldom take a smaller share than this.
@@ -27,7 +27,7 @@ def check_disk(plan: Plan, kind: Kind, shard_folder: Path) -> str:
     counts = plan.header.counts
     recipe = plan.header.recipe
     with (
-        closing(SampleMaker(plan, kind, max(counts, key=counts.__getitem__))) as maker,
+        closing(RowMaker(plan, kind, max(counts, key=counts.__getitem__))) as maker,
         one_thread(),
         silenced_warnings(),  # The survey has them.
     ):

@@ -12,8 +12,8 @@ from hazegen._core.files import write_atomically
 from hazegen._core.randomness import one_thread
 from hazegen._core.warning import silenced_warnings
 from hazegen.generation.plan import Plan, Shard, load_plan
+from hazegen.generation.rows import RowMaker
 from hazegen.generation.runners import PickledKind
-from hazegen.generation.samples import SampleMaker
 from hazegen.recipes.base import Kind
 from hazegen.store.file import open_unchecked
 from hazegen.store.format import TEXT, Column, checksum, create_column
@@ -33,7 +33,7 @@ def ensure_shard(
         kind = kind.open()
     with (
         h5py.File(buffer, "w") as file,
-        closing(SampleMaker(plan, kind, shard.split)) as maker,
+        closing(RowMaker(plan, kind, shard.split)) as maker,
         one_thread(),
         silenced_warnings(),  # The survey has them.
     ):
@@ -44,7 +44,7 @@ def ensure_shard(
     return False
 
 
-def _fill(file: h5py.File, maker: SampleMaker, shard: Shard, compression: str) -> None:
+def _fill(file: h5py.File, maker: RowMaker, shard: Shard, compression: str) -> None:
     """Images are written row by row, and each of the small columns at once, which is quicker."""
     datasets: dict[str, h5py.Dataset] = {}
     small: dict[str, list[object]] = {}

@@ -101,7 +101,7 @@ def assign_splits(
         if place not in owners and len(splits := neighbouring_splits(place)) == 1:
             give(place, splits.pop())
     for each in assigned.values():
-        if not any(region.haze <= ceilings[0] for region in each):
+        if not any(region.clean_score <= ceilings[0] for region in each):
             return None
     return {split: sorted(each) for split, each in assigned.items()}
 
@@ -113,10 +113,10 @@ def _regions_by_place(
 
     def order(index: int) -> tuple[int, int]:
         region = regions[index]
-        levels_lost = sum(region.haze > ceiling for ceiling in ceilings)
+        levels_lost = sum(region.clean_score > ceiling for ceiling in ceilings)
         return levels_lost, derive_seed(seed, region.scene, region.top, region.left)
 
-    usable = [index for index, region in enumerate(regions) if region.haze <= ceilings[-1]]
+    usable = [index for index, region in enumerate(regions) if region.clean_score <= ceilings[-1]]
     members = defaultdict(list)
     for index in sorted(usable, key=order):
         members[ground.places[index]].append(regions[index])

@@ -128,11 +128,11 @@ class Surveyor:
         windows = ((top, left, tile, tile) for top, left in _corners(region, tile))
         for (top, left, *_), pixels in self.screen.tiles(reader, windows):
             self.kind.check_pixels(pixels, reader.info)
-            haze = self.kind.clean_score(pixels, reader.info) if self.ceiling < 1 else 0.0
-            found.append(region._replace(anchor=(top, left), haze=round(haze, 5)))
-            if haze <= self.ceiling or len(found) == _MAX_SCORED_TILES:
+            score = self.kind.clean_score(pixels, reader.info) if self.ceiling < 1 else 0.0
+            found.append(region._replace(anchor=(top, left), clean_score=round(score, 5)))
+            if score <= self.ceiling or len(found) == _MAX_SCORED_TILES:
                 break
-        return min(found, key=lambda probed: probed.haze, default=None)
+        return min(found, key=lambda probed: probed.clean_score, default=None)
 
 
 def _check_name(path: Path) -> None:

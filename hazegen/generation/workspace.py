@@ -8,7 +8,7 @@ from pathlib import Path
 import filelock
 from pydantic import ValidationError
 
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.files import TEMPORARY_PATTERN, commit, temporary_in, write_atomically
 from hazegen._core.warning import warn
 from hazegen.errors import DatasetError, InputError
@@ -170,8 +170,8 @@ def _why_different(earlier: Plan, now: Plan) -> str:
         if old.recipe.get(name) != value
     ]
     if changes:
-        return f"the recipe changed ({listed(changes)})"
+        return f"the recipe changed ({format_list(changes)})"
     changes = _changed_sources(earlier.identities, now.identities)
     if changes:
-        return f"the sources changed ({listed(changes)})"
+        return f"the sources changed ({format_list(changes)})"
     return f"it was started with hazegen {old.hazegen_version} and torch {old.torch_version}"

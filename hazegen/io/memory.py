@@ -10,7 +10,7 @@ from PIL.TiffImagePlugin import TiffImageFile
 from torch import Tensor
 
 from hazegen._core.band_axis import Channels, array_band_axis, tensor_band_axis
-from hazegen._core.checks import chosen
+from hazegen._core.checks import parse_choice
 from hazegen.errors import InputError
 from hazegen.io.formats.arrays import MemorySource, bands_first
 from hazegen.io.meaning.interpret import interpret
@@ -56,7 +56,7 @@ def _one_image_bands_first(image: Any, channels: Channels | None) -> np.ndarray:
         raise InputError(f"An item must be one (C, H, W) image, got {image.shape}.")
     if image.ndim == 3:
         channels = channels or array_band_axis(image.shape, _SAY_WHICH)
-        channels = chosen("channels", channels, get_args(Channels))
+        channels = parse_choice("channels", channels, get_args(Channels))
     return bands_first(image, channels)
 
 

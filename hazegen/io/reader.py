@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from hazegen._core.band_axis import Channels
-from hazegen._core.checks import chosen
+from hazegen._core.checks import parse_choice
 from hazegen._core.sar import Domain
 from hazegen._core.types import Window
 from hazegen._core.warning import warn
@@ -189,7 +189,7 @@ def open_file(
     Args:
         any_size: The caller chooses what to read, so a size that is only declared costs nothing.
     """
-    channels = read.channels and chosen("channels", read.channels, get_args(Channels))
+    channels = read.channels and parse_choice("channels", read.channels, get_args(Channels))
     source = open_scene_source(Path(path), channels, read.variable, read.resolution)
     if not any_size and source.values > _MAX_HOLLOW_VALUES and source.is_hollow:
         source.close()

@@ -30,7 +30,7 @@ class ReadRequest:
     variable: str | None = None
     sun_correction: bool = False
 
-    usual_domain: Domain | None = None
+    default_domain: Domain | None = None
     """Holds for SAR that states none."""
     cache: Cache | None = None
     mask_margin: bool = False

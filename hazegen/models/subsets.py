@@ -15,7 +15,7 @@ from hazegen.errors import InputError
 from hazegen.scoring.samples import pair_of
 from hazegen.store.file import PairFile
 
-# The pairs of `middles_of_some` stay in memory, and the model runs on them at every validation.
+# The validation crops stay in memory, and the model runs on them at every check.
 _MOST_PAIRS = 48
 _FEWEST_PAIRS = 4
 _MOST_BANDS_IN_ALL = 640
@@ -73,7 +73,7 @@ def evenly_spaced(items: Any, count: int) -> Any:
     return Subset(items, rows.round().long().tolist())
 
 
-def middles_of_some(pairs: Any) -> list[Tensor]:
+def validation_center_crops(pairs: Any) -> list[Tensor]:
     """The (2, C, H, W) middles of a few pairs, on the CPU; fewer if they have many bands."""
     bands = len(pair_of(pairs[0])[0])
     count = min(_MOST_PAIRS, max(_FEWEST_PAIRS, _MOST_BANDS_IN_ALL // bands))

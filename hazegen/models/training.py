@@ -18,12 +18,12 @@ from hazegen.datasets import Evaluation, evaluate
 from hazegen.datasets.any_pairs import spec_of, stored_recipe
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.info import ImageInfo
-from hazegen.models.keeping import Keeper, unfinished_file
+from hazegen.models.checkpoint import Checkpointer, unfinished_file
+from hazegen.models.initialise import initial_model, take_over, untrained
 from hazegen.models.loop import BestState, is_due_for_check, optimise, set_epoch
 from hazegen.models.model import Model
-from hazegen.models.picture import results_figure
-from hazegen.models.starting import initial_model, take_over, untrained
-from hazegen.models.subsets import evenly_spaced, middles_of_some, training_and_validation
+from hazegen.models.results_figure import results_figure
+from hazegen.models.subsets import evenly_spaced, training_and_validation, validation_center_crops
 from hazegen.options.training import TrainOptions
 from hazegen.scoring.inference import call_model
 
@@ -100,19 +100,19 @@ def train(
         if isinstance(spec, ImageInfo) and spec.ambiguity:
             raise ScaleError(spec.ambiguity)
         width = start.width if start else settings.width
-        model = untrained(middles_of_some(pairs), spec, width, stored_recipe(pairs))
+        model = untrained(validation_center_crops(pairs), spec, width, stored_recipe(pairs))
         if start:
             take_over(model, start)
         model.to(device)
-        checked = middles_of_some(validation)
+        checked = validation_center_crops(validation)
         call_model(model, checked[0][0], spec_of(validation, domain))  # It may refuse them.
         best = BestState(model, checked)
         if start:
             best.check(0)
         record = dict(settings) | {"width": model.width, "from_init": start is not None}
-        with Keeper(model, best, file, record, overwrite) as keeper:
+        with Checkpointer(model, best, file, record, overwrite) as checkpointer:
             for step in optimise(model, pairs, settings):
-                keeper.note(step, check=is_due_for_check(step, settings.steps))
+                checkpointer.note(step, check=is_due_for_check(step, settings.steps))
                 progress("Training", step, settings.steps)
         model.network.load_state_dict(best.weights)
         scored = evenly_spaced(validation, _MOST_SCORED_PAIRS)

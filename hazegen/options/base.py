@@ -19,7 +19,7 @@ from pydantic import (
     ValidationError,
 )
 
-from hazegen._core.checks import Unstated, check_number, chosen, respelled, suggestion
+from hazegen._core.checks import Unstated, check_number, parse_choice, respelled, suggestion
 from hazegen.errors import InputError
 
 _MOST_VALUES = 4096
@@ -32,7 +32,7 @@ class Option:
     """Annotates a field of `Options`. Limits hold for each number of a range or list.
 
     Attributes:
-        usual: What a default of None stands for.
+        effective_default: What a default of None stands for.
         choices: The names that it takes, where its type is no `Literal`.
         scales: A length that shrinks with the scene, when haze is drawn on an overview.
         path: Names a file, which a recipe gives relative to its own folder.
@@ -46,7 +46,7 @@ class Option:
     minimum: float | None = None
     above: float | None = None
     maximum: float | None = None
-    usual: Any = None
+    effective_default: Any = None
     choices: tuple[str, ...] = ()
     scales: bool = False
     path: bool = False
@@ -67,8 +67,8 @@ class Declared(NamedTuple):
         return self.option.keyword or self.name
 
     @property
-    def usual(self) -> Any:
-        return self.option.usual if self.default is None else self.default
+    def effective_default(self) -> Any:
+        return self.option.effective_default if self.default is None else self.default
 
     @property
     def choices(self) -> tuple[str, ...]:
@@ -84,7 +84,7 @@ class Declared(NamedTuple):
         if isinstance(value, tuple):
             return tuple(self.checked(each) for each in value)
         if isinstance(value, str) and self.choices:
-            return value if value in self.choices else chosen(self.name, value, self.choices)
+            return value if value in self.choices else parse_choice(self.name, value, self.choices)
         if isinstance(value, Real) and self.bounds:
             check_number(self.name, value, **self.bounds)  # type: ignore[arg-type]
         return value
@@ -118,7 +118,7 @@ class Options(BaseModel):
                 if isinstance(value, bool) and declared.annotation not in (bool, bool | None):
                     raise InputError(f"Bad {name} {value}. {declared.option.help}")
                 if get_origin(declared.annotation) is Literal:
-                    values[name] = chosen(name, value, declared.choices)
+                    values[name] = parse_choice(name, value, declared.choices)
                 else:
                     values[name] = respelled(value, declared.choices)
             try:

@@ -45,7 +45,11 @@ class HazeOptions(Options):
     ] = None
     airlight: Annotated[
         Span | Literal["scene"] | None,
-        Option("A range, or 'scene' to estimate it for each band.", minimum=0, usual=(0.8, 1.0)),
+        Option(
+            "A range, or 'scene' to estimate it for each band.",
+            minimum=0,
+            effective_default=(0.8, 1.0),
+        ),
     ] = None
     tint: Annotated[
         Numbers | None, Option("A factor on the airlight for each band.", minimum=0)

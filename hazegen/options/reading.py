@@ -47,7 +47,7 @@ class ReadOptions(Options):
         for name in ("bands", "rgb_bands"):
             if arguments[name] is not None:
                 arguments[name] = [b - 1 if isinstance(b, int) else b for b in arguments[name]]
-        key = "usual_domain" if isinstance(domain, Unstated) else "domain"
+        key = "default_domain" if isinstance(domain, Unstated) else "domain"
         return arguments | {key: None if self.sensor or not domain else str(domain)}
 
 

@@ -27,7 +27,8 @@ class SpeckleOptions(Options):
 
     domain: Annotated[Domain, _DOMAIN] = "intensity"
     looks: Annotated[
-        Numbers | None, Option("Looks of Gamma speckle; one value or several.", above=0, usual=1.0)
+        Numbers | None,
+        Option("Looks of Gamma speckle; one value or several.", above=0, effective_default=1.0),
     ] = None
     variance: Annotated[
         Numbers | None,
@@ -142,7 +143,7 @@ class DespeckleOptions(Options):
     """Despeckling"""
 
     method: Annotated[
-        DespeckleMethod | None, Option("The filter; auto is the best.", usual="auto")
+        DespeckleMethod | None, Option("The filter; auto is the best.", effective_default="auto")
     ] = None
     domain: Annotated[Domain, _DOMAIN] = "intensity"
     looks: Annotated[
@@ -154,7 +155,7 @@ class DespeckleOptions(Options):
     ] = None
     vertical_correlation: Annotated[float | None, _VERTICAL] = None
     patches: Annotated[
-        bool | None, Option("auto: use similar patches; slower and better.", usual=True)
+        bool | None, Option("auto: use similar patches; slower and better.", effective_default=True)
     ] = None
     window: Annotated[
         int | None,
@@ -163,35 +164,44 @@ class DespeckleOptions(Options):
             unit="pixels",
             minimum=1,
             maximum=_MAX_WINDOW,
-            usual=7,
+            effective_default=7,
         ),
     ] = None
     damping: Annotated[float | None, Option("frost, enhanced_lee: the damping.", minimum=0)] = None
     coverage: Annotated[
         float | None,
-        Option("lee_sigma: the share of speckle kept.", minimum=0.1, maximum=0.999, usual=0.9),
+        Option(
+            "lee_sigma: the share of speckle kept.",
+            minimum=0.1,
+            maximum=0.999,
+            effective_default=0.9,
+        ),
     ] = None
     sigma: Annotated[
-        float | None, Option("gaussian: sigma.", unit="pixels", minimum=0, maximum=250, usual=1.5)
+        float | None,
+        Option("gaussian: sigma.", unit="pixels", minimum=0, maximum=250, effective_default=1.5),
     ] = None
     factor: Annotated[
-        int | None, Option("multilook: the side of a block.", unit="pixels", minimum=1, usual=2)
+        int | None,
+        Option("multilook: the side of a block.", unit="pixels", minimum=1, effective_default=2),
     ] = None
     rule: Annotated[
         Literal["visu", "sure", "bayes", "modified_bayes"] | None,
-        Option("wavelet: how the threshold is set.", usual="bayes"),
+        Option("wavelet: how the threshold is set.", effective_default="bayes"),
     ] = None
     wavelet: Annotated[
-        str | None, Option("wavelet: a PyWavelets name, such as db4.", usual="sym4")
+        str | None, Option("wavelet: a PyWavelets name, such as db4.", effective_default="sym4")
     ] = None
     levels: Annotated[
-        int | None, Option("wavelet: the number of levels.", minimum=1, maximum=32, usual=2)
+        int | None,
+        Option("wavelet: the number of levels.", minimum=1, maximum=32, effective_default=2),
     ] = None
     thresholding: Annotated[
-        Literal["soft", "hard"] | None, Option("wavelet: how details shrink.", usual="soft")
+        Literal["soft", "hard"] | None,
+        Option("wavelet: how details shrink.", effective_default="soft"),
     ] = None
     bias_correction: Annotated[
-        bool | None, Option("wavelet, wsvr: undo the log's bias.", usual=True)
+        bool | None, Option("wavelet, wsvr: undo the log's bias.", effective_default=True)
     ] = None
     kernel_scale: Annotated[
         float | None,
@@ -200,13 +210,14 @@ class DespeckleOptions(Options):
             unit="pixels",
             above=0,
             maximum=1000,
-            usual=6.0,
+            effective_default=6.0,
             keyword="scale",
         ),
     ] = None
     epsilon: Annotated[float | None, Option("wsvr: half the insensitive tube.", minimum=0)] = None
     box_limit: Annotated[
-        float | None, Option("wsvr: c, the limit on a weight.", above=0, usual=1.0, keyword="c")
+        float | None,
+        Option("wsvr: c, the limit on a weight.", above=0, effective_default=1.0, keyword="c"),
     ] = None
     outlier_limit: Annotated[
         float | None,
@@ -214,7 +225,7 @@ class DespeckleOptions(Options):
             "wsvr: beyond this a pixel is an outlier.",
             unit="standard deviations",
             above=0,
-            usual=3.0,
+            effective_default=3.0,
         ),
     ] = None
 

@@ -133,7 +133,7 @@ SENSORS: Mapping[str, Sensor] = MappingProxyType(
 """The presets that `sensor=` accepts, by name."""
 
 
-def usual_stack(sensor: str, bands: int) -> tuple[str, ...]:
+def standard_stack(sensor: str, bands: int) -> tuple[str, ...]:
     """The names in a sensor's standard stack of this many bands."""
     layouts = SENSORS[sensor].layouts
     if bands not in layouts:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from hazegen._core.checks import chosen
+from hazegen._core.checks import parse_choice
 from hazegen.errors import InputError
 from hazegen.options.base import Numbers, Option, Options, Span, document
 
@@ -214,7 +214,7 @@ def as_skies(value: Any) -> tuple[Sky, ...]:
             f"skies takes one or more of {', '.join(SKIES)}, or tables; got {value!r}."
         )
     return tuple(
-        SKIES[chosen("sky", item, SKIES)]
+        SKIES[parse_choice("sky", item, SKIES)]
         if isinstance(item, str)
         else item
         if isinstance(item, Sky)

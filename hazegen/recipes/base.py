@@ -8,7 +8,7 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen import io
-from hazegen._core.figures import optical_picture, sar_picture
+from hazegen._core.figures import optical_preview, sar_preview
 from hazegen.options.recipe import RecipeOptions
 from hazegen.spec import PixelSpec, hde_options
 from hazegen.transforms import Degradation
@@ -66,14 +66,14 @@ class Kind(ABC):
         """What degrades this source to this level."""
 
     @abstractmethod
-    def any_level(self, info: io.ImageInfo | None) -> Degradation:
+    def random_level_transform(self, info: io.ImageInfo | None) -> Degradation:
         """A transform that draws the level of each item."""
 
     # Checks, in the order of a run.
 
     def check_recipe(self) -> None:
         """Refuse bad options before any source is read."""
-        self.any_level(None)
+        self.random_level_transform(None)
 
     def check_source(self, info: io.ImageInfo) -> None:  # noqa: B027 (optional)
         """Refuse the run, if it cannot go on with this source and these options."""
@@ -93,14 +93,14 @@ class Kind(ABC):
 
     # Making samples.
 
-    def ceiling(self, level: int | None) -> float:
+    def max_clean_score(self, level: int | None) -> float:
         """The highest `clean_score` with which a tile can serve for this level."""
         return 1.0
 
     def clean_score(self, pixels: Tensor, info: io.ImageInfo) -> float:
         return 0.0
 
-    def shortage(self, lowest: float) -> str:
+    def too_few_tiles_message(self, lowest: float) -> str:
         """Why too few tiles lie under the ceiling, given the lowest score of any."""
         return "Too few tiles suit this degradation."
 
@@ -134,8 +134,8 @@ class Kind(ABC):
     def picture(self, image: Tensor, clean: Tensor, spec: PixelSpec) -> Tensor:
         """An image of a sample, as a figure shows it."""
         if self.domain:
-            return sar_picture(image, self.domain, clean)
-        return optical_picture(image, **hde_options(spec))
+            return sar_preview(image, self.domain, clean)
+        return optical_preview(image, **hde_options(spec))
 
 
 def degrade(

@@ -65,7 +65,7 @@ class CustomKind(Kind):
         function = list(self._functions.values())[level or 0]
         return for_pixels(function, info) if info else function
 
-    def any_level(self, info: io.ImageInfo | None) -> T.Degradation:
+    def random_level_transform(self, info: io.ImageInfo | None) -> T.Degradation:
         raise InputError(
             f"The recipe was used with your own degradation, {self.recipe.custom}, which no file "
             "can hold. Use it again in Python, as in generate(..., degradation=...)."
@@ -73,7 +73,7 @@ class CustomKind(Kind):
 
     def check_recipe(self) -> None:
         if not self._functions:
-            self.any_level(None)  # Raises the error that says how to give them again.
+            self.random_level_transform(None)  # Raises the error that says how to give them again.
         usable = []
         if self.recipe.target != "look-pairs":
             usable = ["domain", *TargetOptions.model_fields]

@@ -71,7 +71,7 @@ class HazeKind(Kind):
         haze.allow_unhazed = self.recipe.allow_unhazed
         return haze
 
-    def any_level(self, info: io.ImageInfo | None) -> T.Degradation:
+    def random_level_transform(self, info: io.ImageInfo | None) -> T.Degradation:
         names = [HAZE_LEVELS[each] for each in self.levels.balanced]
         return self.for_source(info, level=names or None)
 
@@ -176,7 +176,7 @@ class HazeKind(Kind):
         with io.open_image(self.recipe.cirrus, scale=1) as reader:
             return {self.recipe.cirrus: reader.digest()}, notes
 
-    def ceiling(self, level: int | None) -> float:
+    def max_clean_score(self, level: int | None) -> float:
         ceiling = self.recipe.max_hde_clean or 1.0
         if level is None or self.recipe.strata != "hde":
             return ceiling
@@ -187,9 +187,9 @@ class HazeKind(Kind):
     def clean_score(self, pixels: Tensor, info: io.ImageInfo) -> float:
         return metrics.hde(pixels, **hde_options(info)).item()
 
-    def shortage(self, lowest: float) -> str:
+    def too_few_tiles_message(self, lowest: float) -> str:
         level = next(iter(self.levels.balanced), None)
-        ceiling = self.ceiling(level)
+        ceiling = self.max_clean_score(level)
         if level is None or ceiling == self.recipe.max_hde_clean:
             return (
                 f"Too few tiles have an HDE under --max-hde-clean {ceiling:g}; the clearest scores "
@@ -225,7 +225,7 @@ class HazeKind(Kind):
 
     def _serves(self, columns: Columns, level: int | None) -> bool:
         """Whether a sample has ground that is clear enough, the wanted level, and some haze."""
-        if columns["hde_clean"] > self.ceiling(level) + _CEILING_TOLERANCE:
+        if columns["hde_clean"] > self.max_clean_score(level) + _CEILING_TOLERANCE:
             return False
         if level is not None and level != int(columns["level"]):
             return False

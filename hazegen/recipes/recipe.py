@@ -48,7 +48,7 @@ class Recipe(RecipeOptions):
         """
         from hazegen.recipes.registry import kind_of  # Late, as it imports torch.
 
-        transform = kind_of(self).any_level(like)
+        transform = kind_of(self).random_level_transform(like)
         transform._reading = ReadOptions.among(dict(self))
         if full_scale is not None:
             if not transform._expects().optical:

@@ -48,7 +48,7 @@ class SpeckleKind(Kind):
     def transform(self, level: int | None, info: io.ImageInfo | None) -> T.Degradation:
         return self._for_source(self.levels.limits[level or 0], info)
 
-    def any_level(self, info: io.ImageInfo | None) -> T.Degradation:
+    def random_level_transform(self, info: io.ImageInfo | None) -> T.Degradation:
         if self.recipe.measure_speckle and not self.recipe.looks:
             warn(
                 "This recipe measures its speckle on the sources, which a transform has not. Use "
@@ -125,7 +125,7 @@ class LookPairsKind(Kind):
     def transform(self, level: int | None, info: io.ImageInfo | None) -> None:
         return None
 
-    def any_level(self, info: io.ImageInfo | None) -> T.Degradation:
+    def random_level_transform(self, info: io.ImageInfo | None) -> T.Degradation:
         raise InputError("Look pairs are real, so they have no transform; use datasets.LookPairs.")
 
     def check_recipe(self) -> None:

@@ -106,14 +106,14 @@ def _read_request(
     if trained_on and isinstance(domain, Unstated):
         domain = Unstated(trained_on)
     read = ReadRequest.of(options, domain)
-    if trained_on and read.usual_domain:
+    if trained_on and read.default_domain:
         return with_guessed_domain([path], read)[0]
     return read
 
 
 def _open_result(path: PathLike, read: ReadRequest, scene: io.ImageInfo) -> io.ImageReader:
     """It may hold all the bands of the scene's file, or just those that were chosen."""
-    request = ReadRequest(usual_domain=scene.domain or "intensity", scale=read.scale)
+    request = ReadRequest(default_domain=scene.domain or "intensity", scale=read.scale)
     result = open_file(path, request)
     if read.bands is None or result.info.bands <= scene.bands:
         return result

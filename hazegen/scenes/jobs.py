@@ -13,7 +13,7 @@ from torch import Generator, Tensor
 
 from hazegen import io
 from hazegen._core.batches import for_each
-from hazegen._core.checks import Unstated, listed
+from hazegen._core.checks import Unstated, format_list
 from hazegen._core.files import WriteError, all_or_none, check_free, remove_leftovers
 from hazegen._core.randomness import derive_seed
 from hazegen._core.types import PathLike
@@ -94,7 +94,9 @@ def run_planned(
             with all_or_none(), open_scene(job.source, read) as reader:
                 remarks = tuple(work(job, reader))
         except WriteError as error:
-            kept = f" The results for {listed(finished)} are whole, and kept." if finished else ""
+            kept = (
+                f" The results for {format_list(finished)} are whole, and kept." if finished else ""
+            )
             raise WriteError(f"{error}{kept}") from error
         finished.append(job.name)
         infos.append(reader.info)

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from hazegen import io, models
 from hazegen._core.blending import blended_squares
-from hazegen._core.checks import Unstated, listed
+from hazegen._core.checks import Unstated, format_list
 from hazegen._core.devices import chosen_device, memory_advice
 from hazegen._core.types import PathLike, Window
 from hazegen._core.warning import warn
@@ -122,12 +122,12 @@ def _reading_for_each(
     baseline = unwrapped(model)
     if isinstance(baseline, models.Model) and not baseline.spec.domain:
         return cache(lambda job: with_recipe_defaults(job.source, read, baseline))
-    if not read.usual_domain:
+    if not read.default_domain:
         return lambda job: Reading(read)
     # One guess for all is the safer: on its own, a town's amplitude often looks like intensity.
     with suppress(ScaleError):
         read = with_guessed_domain([job.source for job in jobs], read)[0]
-        if read.usual_domain != "db":
+        if read.default_domain != "db":
             return lambda job: Reading(read)
     # The scenes are of several kinds, or may be, as one scene in dB gives that guess for all.
     return cache(lambda job: Reading(with_guessed_domain([job.source], read)[0]))
@@ -144,7 +144,7 @@ def _restore_scene(
 ) -> list[str]:
     info = reader.info
     remarks = []
-    if read.usual_domain and not info.states_domain:
+    if read.default_domain and not info.states_domain:
         _check_not_optical(info)
         _warn_of_other_guess(info, trained_domain(model))
     kept = list(range(info.bands))
@@ -154,7 +154,7 @@ def _restore_scene(
         like = info
         if len(kept) < info.bands:
             unused = [name for band, name in enumerate(info.band_names) if band not in kept]
-            remarks.append(f"left out {listed(unused)}, which the model does not take")
+            remarks.append(f"left out {format_list(unused)}, which the model does not take")
             reader.close()
             chosen = replace(read, bands=[info.band_indices[band] for band in kept])
             reader = reopened.enter_context(open_scene(job.source, chosen))
@@ -168,7 +168,7 @@ def _restore_scene(
         remarks += write_blocks(job, reader, tagged(like, fingerprint), blocks)
     if info.domain:
         remarks.insert(0, domain_remark(info, settings.domain or Unstated(info.domain)))
-    return [f"restored {listed(like.band_names)}", *remarks]
+    return [f"restored {format_list(like.band_names)}", *remarks]
 
 
 def _restored_blocks(

@@ -12,7 +12,7 @@ from torch.nn.functional import avg_pool2d
 
 from hazegen import analysis, io
 from hazegen import functional as F
-from hazegen._core.figures import sar_picture
+from hazegen._core.figures import sar_preview
 from hazegen._core.files import Progress, write_text
 from hazegen._core.types import PathLike
 from hazegen.analysis.water.bodies import strips
@@ -145,7 +145,7 @@ def _overlay(reader: io.ImageReader, found: WaterMap, settings: WaterSettings) -
     small = torch.cat(pieces, 1)
     water_share, valid_share = small[:2]
     is_water = water_share > valid_share / 2
-    picture = sar_picture(small[2:], settings.domain)
+    picture = sar_preview(small[2:], settings.domain)
     is_line = analysis.mask_edges(is_water, operator=settings.edge, valid=valid_share > 0)
     blue, yellow = torch.tensor([[0.1, 0.4, 1.0], [1.0, 0.9, 0.0]]).view(2, 3, 1, 1)
     tinted = torch.where(is_water, picture.lerp(blue, 0.35), picture)

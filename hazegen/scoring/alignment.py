@@ -10,7 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from hazegen import io
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.sar import Domain, from_intensity, to_intensity
 from hazegen._core.types import Window
 from hazegen._core.warning import warn
@@ -79,7 +79,7 @@ def opened(
     with ExitStack() as files:
         views = []
         for path in paths:
-            own = replace(read, usual_domain=domain, may_be_clipped=path == result)
+            own = replace(read, default_domain=domain, may_be_clipped=path == result)
             reader = files.enter_context(open_file(path, own))
             domain = domain or reader.info.domain
             views.append(View.of_file(reader))
@@ -119,12 +119,12 @@ def _converted_to(clean: View, view: View) -> View:
     if order != same and is_unnamed:
         # Its names are only assumed, and programs keep the order of their input.
         order = same
-        names = listed(clean.spec.band_names)
+        names = format_list(clean.spec.band_names)
         warn(f"Images that do not name their bands are taken to hold {names}, as the truth does.")
     if order is None:
         raise InputError(
-            f"{view.name} has the bands {listed(view.spec.band_names)}, but {clean.name} has "
-            f"{listed(clean.spec.band_names)}; name those that they share with --bands."
+            f"{view.name} has the bands {format_list(view.spec.band_names)}, but {clean.name} has "
+            f"{format_list(clean.spec.band_names)}; name those that they share with --bands."
         )
 
     def read(window: Window) -> Tensor:

@@ -11,7 +11,7 @@ from rasterio.crs import CRS
 from torch import Tensor
 
 from hazegen import io
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.devices import memory_advice
 from hazegen._core.types import PathLike
 from hazegen._core.warning import warn
@@ -38,7 +38,7 @@ class Case(NamedTuple):
 
 def warn_of(what: str, names: list[str]) -> None:
     if names:
-        warn(f"{what} ({len(names)}): {listed(names)}.", stacklevel=3)
+        warn(f"{what} ({len(names)}): {format_list(names)}.", stacklevel=3)
 
 
 def likely_split(restored: Any, path: PathLike) -> str:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from hazegen._core.blending import blended_squares
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.devices import is_out_of_memory
 from hazegen._core.tensors import in_chunks, may_hold_nodata, pad_axis
 from hazegen._core.types import Window
@@ -244,7 +244,7 @@ def _picked(outputs: dict[Any, Any], bands: int, pick: int | str | None) -> Any:
         keys = [key for key in sizes if sizes[key] == max(sizes.values())]
     if len(keys) != 1 or keys[0] not in outputs:
         raise InputError(
-            f"The model returns several outputs ({listed([repr(key) for key in outputs])}); "
+            f"The model returns several outputs ({format_list([repr(key) for key in outputs])}); "
             "say with pick= which of them is the restored image."
         )
     return outputs[keys[0]]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Container, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.types import PathLike
 from hazegen.errors import InputError
 from hazegen.io.sources.find import find_scenes
@@ -77,8 +77,8 @@ def partners(first: PathLike, clean: PathLike, without: Container[Path] = ()) ->
         pairs = _by_name(wanted, truths)
     if not pairs:
         raise InputError(
-            f"No image of {first} ({listed(list(others.values()))}) has a partner in {clean} "
-            f"({listed(list(truths.values()))}); start each name with that of its clean image."
+            f"No image of {first} ({format_list(list(others.values()))}) has a partner in {clean} "
+            f"({format_list(list(truths.values()))}); start each name with that of its clean image."
         )
     used = {file for pair in pairs.values() for file in pair}
     return Partners(pairs, [file for file in (*others, *truths) if file not in used])

@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen.errors import InputError
 from hazegen.recipes.base import Kind
 from hazegen.recipes.custom import CustomKind
@@ -52,7 +52,7 @@ def remove_earlier(folder: Path, names: PairNames, new: Path) -> list[str]:
     _remove_with_empty_folders(ours, folder)
     if not others:
         return []
-    return [f"Kept, as no export wrote them: {listed(sorted(map(str, others)))}."]
+    return [f"Kept, as no export wrote them: {format_list(sorted(map(str, others)))}."]
 
 
 class _EarlierExport:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen.io.geo import longitude_latitude
 from hazegen.store.file import PairFile
 from hazegen.store.format import SPLITS
@@ -45,7 +45,7 @@ def leaks(file: PairFile) -> Iterator[str]:
         shared |= _touching_sources(placed[one], placed[other], slack)
         shared |= _touching_sources(placed[other], placed[one], slack)
         if shared:
-            yield f"{one} and {other} share ground, from {listed(sorted(shared))}."
+            yield f"{one} and {other} share ground, from {format_list(sorted(shared))}."
 
 
 def _corners(file: PairFile, split: str) -> Corners:

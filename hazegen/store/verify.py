@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.files import Progress
 from hazegen._core.warning import warn
 from hazegen.errors import DatasetError
@@ -44,12 +44,12 @@ def verify(path: str | os.PathLike[str], *, progress: Progress | None = None) ->
         for fault, samples in faults.items():
             if isinstance(fault, Tolerated):
                 message = (
-                    f"{fault}, in {len(samples)} samples: {listed(samples)}. Generate the file "
-                    "again with --no-allow-unhazed."
+                    f"{fault}, in {len(samples)} samples: {format_list(samples)}. Generate the "
+                    "file again with --no-allow-unhazed."
                 )
                 warn(message, stacklevel=2)
             else:
-                problems.append(f"{fault}: {listed(samples)}.")
+                problems.append(f"{fault}: {format_list(samples)}.")
         if not problems:
             for note in disorder_notes(file):
                 warn(note, stacklevel=2)

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from hazegen import functional as F
 from hazegen import io, metrics
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.types import Window
-from hazegen._core.warning import folded, silenced_warnings
+from hazegen._core.warning import group_messages, silenced_warnings
 from hazegen.errors import InputError
 from hazegen.functional.speckle.correlated import intensity_correlations
 from hazegen.functional.speckle.looks import brightness_error, has_ramp, measure_passband
@@ -146,7 +146,7 @@ def _dates(
         f"pixel had changed, which gives about {looks:g} looks. Places: {len(kept)}.",
     ]
     if alone:
-        notes.append(f"Left out, as they have too few other dates: {listed(alone)}.")
+        notes.append(f"Left out, as they have too few other dates: {format_list(alone)}.")
     return Choice(target, [Path(each[0].path) for each in kept], speckle, looks, notes)
 
 
@@ -161,9 +161,9 @@ def _look_pairs(files: Sequence[Path], read: ReadRequest) -> Choice:
             if len(files) == 1:
                 raise
             problems.append((path, f"Skipped: {error}"))
-    notes = folded(problems)
+    notes = group_messages(problems)
     if not splits:
-        raise InputError(f"No scene gives look pairs. {listed(notes, ' ')}")
+        raise InputError(f"No scene gives look pairs. {format_list(notes, ' ')}")
     passbands = [split.band for split in splits.values()]
     centre, reach, taper, _ = (median(values) for values in zip(*passbands, strict=True))
     notes.append(

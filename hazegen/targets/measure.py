@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from hazegen import io
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.sar import Domain, to_intensity
 from hazegen._core.warning import silenced_warnings, warn
 from hazegen.errors import InputError, ScaleError
@@ -207,7 +207,7 @@ def _differs(sample: Sequence[_UnstatedTile], domain: Domain | None) -> bool:
 def _guess_domain(files: Sequence[Path], read: ReadRequest) -> Domain | None:
     """What real-valued sources that state no domain look like; None if there are none."""
     try:
-        sample = list(sample_tiles(files, replace(read, usual_domain="intensity")))
+        sample = list(sample_tiles(files, replace(read, default_domain="intensity")))
     except ScaleError:  # The reader refuses negative intensities.
         return "db"
     by_type = defaultdict(list)
@@ -229,8 +229,9 @@ def _guess_domain(files: Sequence[Path], read: ReadRequest) -> Domain | None:
         return domain
     if odd := [name for name, own in by_file.items() if _differs(own, domain)]:
         warn(
-            f"All the sources are taken for {domain}, but these look different: {listed(odd)}. "
-            "If they are, make a dataset from each kind. --domain silences this."
+            f"All the sources are taken for {domain}, but these look different: "
+            f"{format_list(odd)}. If they are, make a dataset from each kind. --domain silences "
+            "this."
         )
     return domain
 
@@ -247,4 +248,4 @@ def with_guessed_domain(files: Sequence[Path], read: ReadRequest) -> tuple[ReadR
     if not (domain := _guess_domain(files, read)):
         return read, []
     note = f"Sources that state no domain are taken for {domain}; see --domain."
-    return replace(read, usual_domain=domain), [note]
+    return replace(read, default_domain=domain), [note]

@@ -17,7 +17,7 @@ from hazegen._core.reprs import short_repr
 from hazegen._core.tensors import Record, check_range
 from hazegen.errors import InputError
 from hazegen.spec import PixelSpec
-from hazegen.transforms.inputs.binding import Fittable, fitted
+from hazegen.transforms.inputs.binding import SpecAware, bind_to_spec
 from hazegen.transforms.inputs.images import FloatImage, as_floats
 from hazegen.transforms.inputs.leaves import is_plain_image, prefer_image_key, with_arrays
 from hazegen.transforms.parameters import Checks, shown
@@ -77,7 +77,7 @@ class ImageTransform(v2.Transform):
         return tree_unflatten(results, structure)
 
 
-class Degradation(Fittable, ImageTransform):
+class Degradation(SpecAware, ImageTransform):
     """The base of the random transforms. Call one for the degraded image, or use `degrade`.
 
     A subclass overrides `draw` and `render`. It then takes every kind of image and sample, and has
@@ -189,7 +189,7 @@ class Degradation(Fittable, ImageTransform):
                 "for_pixels takes the info of an image, such as tiles.infos[0] or "
                 f"io.read_image(path).info; got {type(spec).__name__}."
             )
-        return fitted(self, spec)
+        return bind_to_spec(self, spec)
 
     def _own_generator(self) -> Generator | None:
         """A DataLoader copies it to each worker at each epoch, so there it is seeded anew."""

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from hazegen import functional as F
-from hazegen._core.checks import chosen, respelled, suggestion
+from hazegen._core.checks import parse_choice, respelled, suggestion
 from hazegen.errors import InputError
 from hazegen.options import DespeckleOptions, declarations
 from hazegen.transforms.base import ImageTransform
@@ -89,7 +89,7 @@ class Despeckle(ImageTransform):
         if self._is_option(name):
             self.options[name] = _checked_options(self.method, {name: value})[name]
         elif name == "method":
-            super().__setattr__(name, chosen("method", value, METHODS))
+            super().__setattr__(name, parse_choice("method", value, METHODS))
             if "options" in vars(self):  # Those of the last method alone no longer apply.
                 kept = self.options.keys() & method_options(self.method)
                 self.options = {name: self.options[name] for name in self.options if name in kept}

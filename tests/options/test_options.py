@@ -46,8 +46,8 @@ def ends(value):
 def test_signatures_keep_to_the_declarations(function):
     declared = declared_for(function)
     for name, parameter in inspect.signature(function).parameters.items():
-        if name not in UNDECLARED | OWN_DEFAULT and declared[name].usual is not None:
-            assert ends(parameter.default) == ends(declared[name].usual), name
+        if name not in UNDECLARED | OWN_DEFAULT and declared[name].effective_default is not None:
+            assert ends(parameter.default) == ends(declared[name].effective_default), name
 
 
 @pytest.mark.parametrize("transform", [each for each in GROUPS if inspect.isclass(each)])

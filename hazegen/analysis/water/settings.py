@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal, get_args
 
-from hazegen._core.checks import check_choice, chosen
+from hazegen._core.checks import check_choice, parse_choice
 from hazegen._core.sar import Domain
 from hazegen._core.tensors import check_range
 from hazegen.analysis.water.edges import EdgeOperator
@@ -51,7 +51,9 @@ class WaterSettings:
     def __post_init__(self) -> None:
         named = {"domain": Domain, "method": Method, "select": BodySelection, "edge": EdgeOperator}
         for name, choices in named.items():
-            object.__setattr__(self, name, chosen(name, getattr(self, name), get_args(choices)))
+            object.__setattr__(
+                self, name, parse_choice(name, getattr(self, name), get_args(choices))
+            )
         check_range("min_contrast", self.min_contrast, **_BOUNDS["min_contrast"])
         for name in ("multilook", "window", "min_area"):
             if (value := getattr(self, name)) is not None:

@@ -16,7 +16,7 @@ _LEVELS = 256
 _LEAST_PIXELS = 32 * 32
 _POWERS = np.linspace(-0.45, 4.05, 46)
 _LIFT = 0.02
-_USUAL_CONTRAST_DB = 10
+_TYPICAL_CONTRAST_DB = 10
 # Between two looks and one.
 _SPECKLE_DB = 4.5
 # A picture with less than the usual contrast may be single-look, and is smoothed further.
@@ -79,7 +79,7 @@ def find_stretch(picture: np.ndarray) -> Stretch | None:
     # The median difference of two normal draws is 0.954 of their deviation.
     deviation = float(np.median(_differences(curved)[usable])) / 0.954
     dark, bright = otsu(ndimage.gaussian_filter(curved, 2)[usable])
-    usual = _USUAL_CONTRAST_DB / max(bright - dark, 1e-12)
+    usual = _TYPICAL_CONTRAST_DB / max(bright - dark, 1e-12)
     gain = min(usual, _SPECKLE_DB / deviation)
     smoothing = min(usual / gain, _MOST_EXTRA_SMOOTHING)
     return Stretch(low, high, power, float(np.sign(power)) * gain, smoothing)

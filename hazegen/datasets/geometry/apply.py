@@ -49,7 +49,7 @@ class _Moved(NamedTuple):
 _Way = Callable[[Geometry, NamedImages, dict[str, Any]], _Moved]
 
 
-def moved(
+def apply_geometry(
     geometry: Geometry, images: NamedImages, fields: dict[str, Any]
 ) -> tuple[NamedImages, dict[str, Any]]:
     """Padding becomes NaN in the images, and 0 in other rasters unless the transform fills them."""

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from hazegen._core.band_axis import Channels
-from hazegen._core.checks import listed, suggestion
+from hazegen._core.checks import format_list, suggestion
 from hazegen.errors import ImageFileError
 from hazegen.io.formats.arrays import band_axis, bands_first
 from hazegen.io.formats.base import MAX_DECODED_PIXELS, DecodedSource, RasterSource
@@ -47,7 +47,7 @@ def open_container(
     names = _chosen_arrays(path, images, variable)
     source = _open_stacked(path, names, opener)
     if variable is None and len(images) > len(names):
-        source.notes += (f"Of its arrays, {listed(names)} is read; --variable names another.",)
+        source.notes += (f"Of its arrays, {format_list(names)} is read; --variable names another.",)
     return source
 
 
@@ -102,7 +102,7 @@ def _squeezed(shape: Sequence[int]) -> tuple[int, ...]:
 
 def _chosen_arrays(path: Path, images: Shapes, variable: str | None) -> list[str]:
     """The names of those that `variable` asks for, or else of those that are clearly the image."""
-    held = listed([f"{name} {shape}" for name, shape in images.items()]) or "no image"
+    held = format_list([f"{name} {shape}" for name, shape in images.items()]) or "no image"
     if variable is None:
         if names := _default_arrays(images):
             return names

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Sequence, Sized
 from typing import NamedTuple
 
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.io.formats.base import RGB, RasterSource
@@ -99,7 +99,9 @@ def _chosen_indices(
     if read.bands is not None:
         indices = _indices_of(read.bands, file, source, "--bands")
         if empty:
-            file.notes.append(f"All of {listed([file.names[index] for index in empty])} is nodata.")
+            file.notes.append(
+                f"All of {format_list([file.names[index] for index in empty])} is nodata."
+            )
         return indices
     if _is_one_for_each(read.scale, count):
         return tuple(range(count))  # A scale for each band asks for them all.
@@ -119,8 +121,8 @@ def _wavelengths(
         return known
     if known and any(source.descriptions):
         file.notes.append(
-            f"The wavelength of {listed(unknown)} is not known, so those of the other bands are "
-            "not used. Leave it out with --bands, or give --wavelengths."
+            f"The wavelength of {format_list(unknown)} is not known, so those of the other bands "
+            "are not used. Leave it out with --bands, or give --wavelengths."
         )
     return None
 
@@ -160,7 +162,7 @@ def _default_bands(
         kept = tuple(index for index in indices if index not in unwanted)
         lost = [file.names[index] for index in indices if index in unwanted]
         if kept and lost:
-            file.notes.append(f"Left out, as {reason}: {listed(lost)}. --bands can name it.")
+            file.notes.append(f"Left out, as {reason}: {format_list(lost)}. --bands can name it.")
             indices = kept
     return indices
 

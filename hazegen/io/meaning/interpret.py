@@ -9,7 +9,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from hazegen._core.checks import check_number, chosen
+from hazegen._core.checks import check_number, parse_choice
 from hazegen._core.sar import Domain
 from hazegen._core.warning import warn
 from hazegen.errors import InputError, ScaleError
@@ -56,7 +56,7 @@ def interpret(source: RasterSource, read: ReadRequest) -> tuple[StoredBands, Ima
     with reading(source.path), ExitStack() as on_failure:
         on_failure.callback(source.close)
         read = _checked(read)
-        expects_sar = bool(read.domain or read.usual_domain)
+        expects_sar = bool(read.domain or read.default_domain)
         if not read.sensor and (pairs := complex_pairs(source, expects_sar)):
             source = ComplexPlanes(source, pairs)
 
@@ -72,8 +72,8 @@ def interpret(source: RasterSource, read: ReadRequest) -> tuple[StoredBands, Ima
 
 
 def _checked(read: ReadRequest) -> ReadRequest:
-    sensor = read.sensor and chosen("sensor", read.sensor, SENSORS)
-    domain = read.domain and chosen("domain", read.domain, get_args(Domain))
+    sensor = read.sensor and parse_choice("sensor", read.sensor, SENSORS)
+    domain = read.domain and parse_choice("domain", read.domain, get_args(Domain))
     if sensor and domain:
         raise InputError("--sensor is for optical images and --domain for SAR; give only one.")
     return replace(read, sensor=sensor, domain=domain)

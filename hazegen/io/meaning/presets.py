@@ -34,7 +34,7 @@ def stated_domain(source: RasterSource) -> str | None:
 
 def choose_domain(source: RasterSource, read: ReadRequest) -> Claim:
     given = read.domain
-    usual = read.usual_domain
+    usual = read.default_domain
     if source.dtype.kind == "c":  # It can give any.
         return Claim(given, Origin.STATED) if given else Claim(usual or "amplitude", Origin.DEFAULT)
     stated = stated_domain(source)

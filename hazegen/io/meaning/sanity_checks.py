@@ -24,7 +24,7 @@ _NEVER_DARK = 0.45
 _DARKEST_BAND = -0.05
 _BRIGHTEST_BAND = 1.2
 # Where the median of the brightest band lies on all ground but snow.
-_USUAL_BRIGHTEST_BAND = (0.02, 0.7)
+_TYPICAL_BRIGHTEST_BAND = (0.02, 0.7)
 # An offset that was not taken off lifts black to 0.1. The darkest pixels then lie in this range,
 # and the median of the cirrus band under the last value.
 _LIFTED_BLACK = (0.095, 0.125)
@@ -138,7 +138,7 @@ def _impossible_values(levels: _Levels, selection: SelectedBands, units: Units) 
 
 def _likely_encoding(stored: np.ndarray) -> str:
     levels = _Levels.of(stored.astype(np.float64))
-    low, high = _USUAL_BRIGHTEST_BAND
+    low, high = _TYPICAL_BRIGHTEST_BAND
     for name, scale, offset in _ENCODINGS:
         darkest = levels.dark.min() * scale + offset
         brightest = levels.median.max() * scale + offset

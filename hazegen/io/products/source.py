@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.types import Window
 from hazegen._core.warning import warn
 from hazegen.errors import ImageFileError, ScaleError
@@ -66,7 +66,7 @@ class ProductSource(Stack):
         self._take_band_nodata(product.bands)
         self._take_units(product.bands)
         if located.unused and not self.scales:
-            warn(f"{path} is read without its scale and offset: {listed(located.unused)}.")
+            warn(f"{path} is read without its scale and offset: {format_list(located.unused)}.")
 
     def _open_bands(self, product: Product) -> list[RasterSource]:
         self._files = [self._file_for_resolution(band.files) for band in product.bands]

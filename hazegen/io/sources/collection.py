@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from hazegen import io
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen.errors import InputError
 from hazegen.options.sensors import band_key
 from hazegen.spec import same_bands
@@ -20,7 +20,7 @@ def assumption_notes(infos: Iterable[io.ImageInfo]) -> list[str]:
     for info in infos:
         for assumption in info.assumptions:
             files[assumption].append(info.path.name)
-    return [f"{listed(names)}: {assumption}" for assumption, names in files.items()]
+    return [f"{format_list(names)}: {assumption}" for assumption, names in files.items()]
 
 
 def order_doubts(infos: Sequence[io.ImageInfo]) -> list[str]:
@@ -44,7 +44,7 @@ def check_size(info: io.ImageInfo, tile: int) -> None:
 def no_source_error(source: str | os.PathLike[str], problems: Sequence[str]) -> InputError:
     if len(problems) == 1:
         return InputError(problems[0])
-    return InputError(f"No image in {source} can be used:\n  " + listed(problems, "\n  "))
+    return InputError(f"No image in {source} can be used:\n  " + format_list(problems, "\n  "))
 
 
 def check_alike(
@@ -56,7 +56,7 @@ def check_alike(
         kinds[describe(info)].append(str(info.path))
     if len(kinds) > 1:
         rarest_first = sorted(kinds.items(), key=lambda kind: len(kind[1]))
-        lines = "".join(f"\n  {kind}: {listed(paths)}" for kind, paths in rarest_first)
+        lines = "".join(f"\n  {kind}: {format_list(paths)}" for kind, paths in rarest_first)
         raise InputError(f"The images are not alike. {remedy}{lines}")
 
 
@@ -109,7 +109,7 @@ def _named_bands(
 def _different_bands_error(one: io.ImageInfo, other: io.ImageInfo) -> InputError:
     return InputError(
         f"The images differ in their bands or their order: {one.path} has "
-        f"{listed(one.band_names)}, and {other.path} has {listed(other.band_names)}. "
+        f"{format_list(one.band_names)}, and {other.path} has {format_list(other.band_names)}. "
         "Name the bands that you want with --bands, which reads them in one order. For "
         "several satellites, name colours, as in --bands blue,green,red,nir."
     )

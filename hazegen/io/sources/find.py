@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hazegen._core.band_axis import Channels
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen._core.paths import expand, unsearchable
 from hazegen._core.warning import warn
 from hazegen.errors import ImageFileError, InputError
@@ -159,7 +159,7 @@ def _chosen_scenes(search: _Search, labels: bool) -> set[Path]:
 
 def _note_left_out(notes: list[str], paths: set[Path], reason: str) -> None:
     if paths:
-        notes.append(f"Left out, as {reason}: {listed(sorted(map(str, paths)))}.")
+        notes.append(f"Left out, as {reason}: {format_list(sorted(map(str, paths)))}.")
 
 
 def _swaths_of(product: Path) -> dict[str, SceneFiles]:
@@ -186,7 +186,7 @@ def _without_label_images(scenes: set[Path], notes: list[str]) -> set[Path]:
     labels = label_images(scenes)
     if not labels:
         return scenes
-    names = listed(sorted(map(str, labels)))
+    names = format_list(sorted(map(str, labels)))
     if labels == scenes:
         notes.append(f"These look like label images, but are read as imagery: {names}.")
         return scenes
@@ -200,7 +200,9 @@ def open_scene_source(
     with reading(path):
         if located := _locate(path):
             if parts := swaths(located):
-                names = listed([f"{located.listing.path}{_SWATH_MARK}{name}" for name in parts])
+                names = format_list(
+                    [f"{located.listing.path}{_SWATH_MARK}{name}" for name in parts]
+                )
                 raise ImageFileError(f"{path} holds several swaths; give one of {names}.")
             return ProductSource(path, located, resolution)
     return open_file_source(path, channels=channels, variable=variable)
@@ -265,7 +267,7 @@ def _locate_in_folder(path: Path) -> SceneFiles | None:
     if scenes:
         raise ImageFileError(
             f"{path} holds several scenes; give one of "
-            f"{listed([str(path / key) for key in scenes])}."
+            f"{format_list([str(path / key) for key in scenes])}."
         )
     raise ImageFileError(
         f"{path} is not a file, a product or a folder of bands; give the path of one image."

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 from torch import Generator, Tensor
 
 from hazegen import metrics
-from hazegen._core.checks import chosen
+from hazegen._core.checks import parse_choice
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.options import HazeOptions, HazeTransformOptions
-from hazegen.options.sensors import SENSORS, usual_stack
+from hazegen.options.sensors import SENSORS, standard_stack
 from hazegen.spec import (
     RGB_WAVELENGTHS,
     Origin,
@@ -38,12 +38,12 @@ _DEFAULT_GAMMA = _UnstatedGamma(1.0)
 
 def _checked_wavelengths(value: Any) -> Any:
     if isinstance(value, str):
-        return chosen("wavelengths", value, ("rgb", *SENSORS))
+        return parse_choice("wavelengths", value, ("rgb", *SENSORS))
     return _check_wavelength_list(value)
 
 
 def _checked_rgb_bands(value: Any) -> Any:
-    return chosen("rgb_bands", value, SENSORS) if isinstance(value, str) else value
+    return parse_choice("rgb_bands", value, SENSORS) if isinstance(value, str) else value
 
 
 @checked_by(HazeTransformOptions, wavelengths=_checked_wavelengths, rgb_bands=_checked_rgb_bands)
@@ -89,12 +89,12 @@ class OpticalDegradation(Degradation):
             return given
         if given == "rgb":
             return RGB_WAVELENGTHS
-        return [SENSORS[given].wavelengths[name] for name in usual_stack(given, bands)]
+        return [SENSORS[given].wavelengths[name] for name in standard_stack(given, bands)]
 
     def _hde(self, batch: Tensor) -> Tensor:
         rgb = self.rgb_bands
         if isinstance(rgb, str):
-            rgb = [usual_stack(rgb, batch.shape[1]).index(name) for name in SENSORS[rgb].rgb]
+            rgb = [standard_stack(rgb, batch.shape[1]).index(name) for name in SENSORS[rgb].rgb]
         return metrics.hde(batch, rgb_bands=rgb, gamma=self.gamma)
 
     def _changes_for(self, spec: PixelSpec) -> dict[str, Any]:

@@ -25,7 +25,7 @@ class Expectation(NamedTuple):
     """How the transform's recipe reads its sources."""
 
 
-class Fittable:
+class SpecAware:
     """A transform with options that follow its pixels, unless the user has stated them."""
 
     _assumed: frozenset[str] = frozenset()
@@ -60,12 +60,12 @@ class Fittable:
 
 def for_pixels(transform: Any, spec: PixelSpec) -> Any:
     """`Degradation.for_pixels` for any callable, which may hold transforms of hazegen."""
-    if isinstance(transform, Fittable):
+    if isinstance(transform, SpecAware):
         return transform.for_pixels(spec)
-    return fitted(transform, spec)
+    return bind_to_spec(transform, spec)
 
 
-def fitted(transform: Any, spec: PixelSpec) -> Any:
+def bind_to_spec(transform: Any, spec: PixelSpec) -> Any:
     """Only what changes is copied, so that a user's own steps keep their state."""
     _check_suits(expectation(transform), spec)
 
@@ -75,7 +75,7 @@ def fitted(transform: Any, spec: PixelSpec) -> Any:
         return for_pixels(part, replace(spec, domain=None) if is_beside_speckle else spec)
 
     parts = _changed_parts(transform, fitted_part)
-    changes = transform._changes_for(spec) if isinstance(transform, Fittable) else {}
+    changes = transform._changes_for(spec) if isinstance(transform, SpecAware) else {}
     if not (parts or changes):
         return transform
     transform = copy.copy(transform)
@@ -108,7 +108,7 @@ def is_sar(spec: PixelSpec) -> bool:
 
 def expectation(transform: Any) -> Expectation:
     """What a transform and all its parts take their input for. The first to say decides."""
-    parts = [part for part in parts_of(transform) if isinstance(part, Fittable)]
+    parts = [part for part in parts_of(transform) if isinstance(part, SpecAware)]
     found = [part._expects() for part in parts]
     domains = [each.domain for each in found if each.domain]
     # A stated domain comes before one that is only a default.

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample, softplus
 
-from hazegen._core.tensors import Parameter, fold, per_item, spare, without_autocast
+from hazegen._core.tensors import Parameter, fold, per_item, reusable_out, without_autocast
 from hazegen.functional.haze.fields import KNEE
 from hazegen.functional.haze.scattering import spread_airlight, spread_map
 
@@ -48,12 +48,12 @@ def two_stream(batch: Tensor, depth: Tensor, albedo: Tensor, *lights: Tensor) ->
     # Ground brighter than white would make the light between it and the cloud grow without end.
     result = batch.clamp(0, 1)
     result = torch.addcmul(
-        batch.new_ones(()), reflected, result, value=-1, out=spare(result, depth)
+        batch.new_ones(()), reflected, result, value=-1, out=reusable_out(result, depth)
     )
-    result = torch.div(batch, result, out=spare(result))
+    result = torch.div(batch, result, out=reusable_out(result))
     for factor in (through.square() * lights[0], *lights[1:]):
-        result = torch.mul(result, factor, out=spare(result, factor))
-    return torch.addcmul(result, albedo, reflected, out=spare(result, albedo))
+        result = torch.mul(result, factor, out=reusable_out(result, factor))
+    return torch.addcmul(result, albedo, reflected, out=reusable_out(result, albedo))
 
 
 def absorbing_two_stream(
@@ -123,7 +123,7 @@ def optical_depth(field: Tensor, *, cover: Tensor, thickness: Tensor, softness: 
     level = math.sqrt(2) * torch.erfinv(2 * cover.clamp(1e-5, 1 - 1e-5) - 1)
     # Far below the level, exp would give subnormal numbers, which are very slow.
     height = torch.addcmul(level / softness, field, 1 / softness)
-    height = torch.clamp_min(height, -30, out=spare(height))
+    height = torch.clamp_min(height, -30, out=reusable_out(height))
     return softplus(height) * (thickness * softness * (cover > 0))
 
 

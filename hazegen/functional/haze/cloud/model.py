@@ -8,7 +8,7 @@ from torch import Generator, Tensor
 from torch.nn.functional import grid_sample, interpolate
 
 from hazegen._core.randomness import normal, uniform
-from hazegen._core.tensors import Record, over_pixels, spare, without_autocast
+from hazegen._core.tensors import Record, over_pixels, reusable_out, without_autocast
 from hazegen._core.types import Window
 from hazegen.functional.haze.cloud import spectrum, tops
 from hazegen.functional.haze.cloud.layer import (
@@ -270,18 +270,18 @@ def render(batch: Tensor, record: Record) -> Tensor:
         cloudy = cloudy * record["lighting"].to(batch.dtype)
     # Without the cloud's part, the transmission is the veil's, which each band has to a power.
     through = (transmission * _dimming(depth)).clamp_min(_TINY).log2() * spectrum
-    through = torch.exp2(through, out=spare(through))
-    return torch.lerp(airlight, cloudy, through, out=spare(cloudy, airlight, through))
+    through = torch.exp2(through, out=reusable_out(through))
+    return torch.lerp(airlight, cloudy, through, out=reusable_out(cloudy, airlight, through))
 
 
 def _decay(depth: Tensor, density: Tensor) -> Tensor:
     """exp(−depth · density), kept from subnormal numbers, which are very slow."""
     power = depth * (density * -_LOG2_E)
-    power = torch.clamp_min(power, -40, out=spare(power))
-    return torch.exp2(power, out=spare(power))
+    power = torch.clamp_min(power, -40, out=reusable_out(power))
+    return torch.exp2(power, out=reusable_out(power))
 
 
 def _dimming(depth: Tensor) -> Tensor:
     """(1 + depth / 2)², by which a cloud divides the light that passes it twice."""
     root = (depth * 0.5).add_(1)
-    return torch.mul(root, root, out=spare(root))
+    return torch.mul(root, root, out=reusable_out(root))

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from hazegen._core.checks import listed
-from hazegen._core.warning import folded, warn
+from hazegen._core.checks import format_list
+from hazegen._core.warning import group_messages, warn
 from hazegen.errors import InputError
 from hazegen.generation.plan import Region
 from hazegen.generation.runners import Runner
@@ -29,7 +29,7 @@ class Division(NamedTuple):
 
 def level_ceilings(kind: Kind) -> list[float]:
     """For each level that is balanced, the highest clean score of a tile that can give it."""
-    return [kind.ceiling(level) for level in kind.levels.balanced or [None]]
+    return [kind.max_clean_score(level) for level in kind.levels.balanced or [None]]
 
 
 def divide_ground(
@@ -59,7 +59,7 @@ def _usable(
 ) -> list[Survey]:
     """One survey for each distinct scene; `notes` gains what was left out."""
     readable = [survey for survey in surveys if survey.problem is None]
-    problems = folded((survey.path, survey.problem) for survey in surveys if survey.problem)
+    problems = group_messages((survey.path, survey.problem) for survey in surveys if survey.problem)
     if not readable:
         raise collection.no_source_error(source, problems)
     infos = [survey.info for survey in readable if survey.info]
@@ -73,10 +73,12 @@ def _usable(
         if first is not survey:
             note = f"{survey.path} has the same pixels as {first.path}, and counts as it."
             copies.append((survey.path, note))
-    notes.extend(folded(copies))
+    notes.extend(group_messages(copies))
     notes.extend(collection.assumption_notes(infos))
     notes.extend(f"Skipped: {problem}" for problem in problems)
-    notes.extend(folded((survey.path, each) for survey in readable for each in survey.warnings))
+    notes.extend(
+        group_messages((survey.path, each) for survey in readable for each in survey.warnings)
+    )
     notes.extend(collection.order_doubts(infos))
     return list(distinct.values())
 
@@ -143,13 +145,13 @@ def _pixel_sizes(surveys: Sequence[Survey]) -> list[float]:
 def _shortage(kind: Kind, regions: Sequence[Region], blocks: int) -> InputError:
     ceiling = level_ceilings(kind)[0]
     splits = len(_shares(kind))
-    clearest = min(region.haze for region in regions)
+    clearest = min(region.clean_score for region in regions)
     if clearest <= ceiling and (blocks < splits or ceiling == 1):
         return InputError(
             f"The sources have room for {blocks} separate tiles of {kind.recipe.tile} pixels, too "
             f"few for {splits} splits. Add images, lower --tile, or use --splits 1,0,0."
         )
-    return InputError(kind.shortage(clearest))
+    return InputError(kind.too_few_tiles_message(clearest))
 
 
 def too_hazy_notes(division: Division, names: Sequence[str]) -> list[str]:
@@ -158,10 +160,10 @@ def too_hazy_notes(division: Division, names: Sequence[str]) -> list[str]:
     regions = _whole_scenes(division.surveys)
     notes = []
     for level, ceiling in zip(kind.levels.balanced or [None], level_ceilings(kind), strict=True):
-        if unfit := [names[region.scene] for region in regions if region.haze > ceiling]:
+        if unfit := [names[region.scene] for region in regions if region.clean_score > ceiling]:
             purpose = "" if level is None else f" for {kind.levels.names[level]}"
             notes.append(
                 f"{len(unfit)} of {len(regions)} scenes are too bright or hazy{purpose} "
-                f"(HDE above {ceiling:.4f}), so others took their place: {listed(unfit)}."
+                f"(HDE above {ceiling:.4f}), so others took their place: {format_list(unfit)}."
             )
     return notes

@@ -17,7 +17,7 @@ def unfinished_file(output: Path) -> Path:
 
 
 @dataclass
-class Keeper:
+class Checkpointer:
     """Wraps the steps of a training, and writes `output` at their end.
 
     Until then each better state goes to `unfinished_file`, which outlives a kill or a power cut.

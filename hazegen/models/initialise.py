@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hazegen._core.checks import listed
+from hazegen._core.checks import format_list
 from hazegen.errors import InputError, ScaleError
 from hazegen.models.file import load
 from hazegen.models.model import Model
@@ -51,7 +51,7 @@ def take_over(model: Model, start: Model) -> None:
 
 
 def _bands_of(model: Model) -> str:
-    names = f" ({listed(model.spec.band_names)})" if any(model.spec.band_names) else ""
+    names = f" ({format_list(model.spec.band_names)})" if any(model.spec.band_names) else ""
     return f"{model.bands} bands{names}"
 
 

@@ -34,7 +34,7 @@ class _Candidate(NamedTuple):
     seed: int
 
 
-class SampleMaker:
+class RowMaker:
     def __init__(self, plan: Plan, kind: Kind, split: str) -> None:
         self._plan = plan
         self._kind = kind
@@ -122,8 +122,10 @@ class SampleMaker:
 
     def _make_pool(self, level: int | None) -> tuple[list[Region], np.ndarray]:
         """The regions that are clear enough for a level, and the running sum of their areas."""
-        ceiling = self._kind.ceiling(level)
-        regions = [region for region in self._plan.regions[self._split] if region.haze <= ceiling]
+        ceiling = self._kind.max_clean_score(level)
+        regions = [
+            region for region in self._plan.regions[self._split] if region.clean_score <= ceiling
+        ]
         return regions, np.cumsum([region.height * region.width for region in regions])
 
     def _open(self, scene: Scene) -> io.ImageReader:
