@@ -15,7 +15,7 @@ from torch.utils.data import ConcatDataset, DataLoader
 from hazegen import datasets as D
 from hazegen import transforms as T
 from hazegen._core.warning import collected_warnings, silenced_warnings, warn
-from hazegen.datasets import open_files
+from hazegen.datasets._workers import open_files
 from support import write_geotiff
 
 IMAGES = torch.full((1, 3, 4, 4), 0.3)
