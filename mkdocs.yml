@@ -8,7 +8,7 @@ theme:
     - {media: "(prefers-color-scheme: light)", scheme: default, primary: blue grey}
     - {media: "(prefers-color-scheme: dark)", scheme: slate, primary: blue grey}
 extra_css: [style/site.css]
-hooks: [scripts/site_hooks.py]
+hooks: [scripts/site/site_hooks.py]
 plugins:
   - search
   - mkdocstrings:
@@ -21,7 +21,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             line_length: 88
-            extensions: [scripts/api_pages.py]
+            extensions: [scripts/site/api_pages.py]
             docstring_options: {warnings: false}
 validation:
   omitted_files: warn

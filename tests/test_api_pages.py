@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 
 @pytest.fixture(scope="module")
 def documented():
-    script = runpy.run_path(str(ROOT / "scripts/api_pages.py"))
+    script = runpy.run_path(str(ROOT / "scripts/site/api_pages.py"))
     package = griffe.load(
         "hazegen",
         search_paths=[ROOT],

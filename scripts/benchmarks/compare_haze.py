@@ -1,6 +1,6 @@
 """Train the baseline dehazer on several kinds of haze, and score it on real pairs.
 
-python scripts/compare_haze.py PAIRS
+python scripts/benchmarks/compare_haze.py PAIRS
 
 PAIRS holds train/ and val/, each with hazy/ and clear/. Synthetic pairs are made from train/clear.
 The fit sees every other clear image of train, and the hazy images of the rest.

@@ -1,6 +1,7 @@
 """Time the recommended recipes and loaders, beside plain h5py and other libraries.
 
-python scripts/benchmark_loading.py CLEAR_FOLDER [--peers] [--against CHECKOUT] [--recipe FITTED]
+python scripts/benchmarks/benchmark_loading.py CLEAR_FOLDER [--peers]
+    [--against CHECKOUT] [--recipe FITTED]
 
 --peers needs the `bench` extra. CHECKOUT holds another version's hazegen/ and datasets/ folders.
 """

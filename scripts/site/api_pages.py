@@ -13,8 +13,8 @@ from typing import Any
 
 import griffe
 
-PAGES = Path(__file__).parents[1] / "docs/api"
-GALLERY = Path(__file__).parents[1] / "transforms"
+PAGES = Path(__file__).parents[2] / "docs/api"
+GALLERY = Path(__file__).parents[2] / "transforms"
 
 # These mean the same everywhere, so most docstrings leave them out.
 CONVENTIONS = {

@@ -1,7 +1,7 @@
 """Train the baseline despeckler in several ways, and score it on real SAR.
 
-python scripts/compare_speckle.py CHIPS
-python scripts/compare_speckle.py CLEAN_AMPLITUDE_FOLDER REAL_CHIP
+python scripts/benchmarks/compare_speckle.py CHIPS
+python scripts/benchmarks/compare_speckle.py CLEAN_AMPLITUDE_FOLDER REAL_CHIP
 
 CHIPS holds train/ and val/, each with single-look complex images, and the score is that of look
 pairs. The second form compares white with fitted speckle, by the ratio image of one real chip.

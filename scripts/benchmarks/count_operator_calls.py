@@ -1,6 +1,6 @@
 """Count the operator calls with which an accelerator solves haze for a level.
 
-python scripts/count_operator_calls.py CLEAR_FOLDER
+python scripts/benchmarks/count_operator_calls.py CLEAR_FOLDER
 
 No accelerator is needed, as the stand-in device of the tests runs the same code. With PYTHONPATH
 set to another checkout, this counts the calls of that one.
@@ -16,7 +16,7 @@ from timing import print_heading, print_row
 from hazegen import datasets as D
 from hazegen import transforms as T
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
 from stand_in_device import stand_in_device
 
 LEVELS = ("thin", "moderate", "dense")

@@ -1,6 +1,6 @@
 """Time `hazegen generate` from start to exit, and measure its memory. Linux only.
 
-python scripts/benchmark_generate.py CLEAR_FOLDER
+python scripts/benchmarks/benchmark_generate.py CLEAR_FOLDER
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Measure the despecklers on simulated speckle, and the looks estimator on real SAR.
 
-    python scripts/despeckle_quality.py DATA
+    python scripts/figures/despeckle_quality.py DATA
 
 DATA holds classic/set12/*.png and, optionally, sar/. The `bm3d` package joins in if installed.
 """

@@ -1,6 +1,6 @@
 """Score detect_water on the labelled SAR chips and on synthetic landscapes.
 
-Usage: python scripts/evaluate_waterline.py DATA, where DATA holds sar_water/ and sar/.
+Usage: python scripts/figures/evaluate_waterline.py DATA, where DATA holds sar_water/ and sar/.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Count the HDE evaluations that level-targeted haze takes, the clean image's included.
 
-python scripts/count_hde_evaluations.py CLEAR_FOLDER
+python scripts/benchmarks/count_hde_evaluations.py CLEAR_FOLDER
 """
 
 import sys

@@ -33,7 +33,7 @@ def measured_in_each(checkout: Path | None, *arguments: object) -> list[dict[str
     command = [sys.executable, *sys.argv, *map(str, arguments)]
     return [
         json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(root)}))
-        for root in filter(None, (Path(__file__).resolve().parents[1], checkout))
+        for root in filter(None, (Path(__file__).resolve().parents[2], checkout))
     ]
 
 

@@ -1,6 +1,6 @@
 """Add up the most memory that the tensors of `despeckle` hold at once on an accelerator.
 
-python scripts/measure_despeckle_memory.py
+python scripts/benchmarks/measure_despeckle_memory.py
 
 No accelerator is needed: tensors without values take the same path. The workspaces of a real
 device's libraries, and what its allocator keeps in reserve, come on top.
@@ -14,7 +14,7 @@ from timing import print_heading, print_row
 
 from hazegen import functional as F
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
 from stand_in_device import stand_in_device
 
 # Accounting for the patch regression takes minutes, so the largest batches leave it out. It works

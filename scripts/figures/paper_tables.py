@@ -1,6 +1,6 @@
 """Redraw Lim's (2007) PSNR table and Lin's (2009) index tables on a folder of SAR images.
 
-    python scripts/paper_tables.py FOLDER
+    python scripts/figures/paper_tables.py FOLDER
 
 A file is read as intensity if its name holds "intensity" or "power", as dB if it holds "_db", and
 otherwise as amplitude. Each gives one 256 × 256 crop of its first band. The output is Markdown.

@@ -1,6 +1,6 @@
 """Time hazegen and its peers in one run, on one thread each. Needs the `bench` extra.
 
-python scripts/benchmark.py [peers] [batches] [reads] [scaling]
+python scripts/benchmarks/benchmark.py [peers] [batches] [reads] [scaling]
 """
 
 import os

@@ -1,6 +1,6 @@
 """Train the baseline on real-sar with and without its thermal noise, and look at real water.
 
-python scripts/compare_thermal_noise.py SEN1FLOODS11 --test USA Sri-Lanka
+python scripts/benchmarks/compare_thermal_noise.py SEN1FLOODS11 --test USA Sri-Lanka
 
 The folder holds chips named *_S1Hand.tif and their *_LabelHand.tif. Those whose names start with
 a word of --test are scored, and the network is trained on the others.

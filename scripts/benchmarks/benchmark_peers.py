@@ -12,7 +12,7 @@ from torch import Tensor
 
 from hazegen import io
 
-_reference_hde = runpy.run_path(str(Path(__file__).parents[1] / "tests/hde_reference.py"))
+_reference_hde = runpy.run_path(str(Path(__file__).parents[2] / "tests/hde_reference.py"))
 
 
 def numpy_haze(image: Tensor) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Classify Indian Pines from selected, evenly spaced, random and all bands. Needs scikit-learn.
 
-Usage: python scripts/evaluate_bands.py DATA, where DATA holds multispectral/.
+Usage: python scripts/figures/evaluate_bands.py DATA, where DATA holds multispectral/.
 """
 
 import argparse
