@@ -1,14 +1,14 @@
-"""What pixels mean. The reader decides it once, and every package above obeys it."""
+"""What pixels mean, and the one order of trust among the answers to that."""
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from operator import eq
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+from hazegen._core.types import Domain
 from hazegen._core.warning import warn
-from hazegen.options.sar import Domain
 
 RGB_WAVELENGTHS = (0.64, 0.55, 0.47)
 """Those of an ordinary camera, in micrometres."""
@@ -33,7 +33,7 @@ class Origin(IntEnum):
     GUESS = 5
     """A likely product or band order, which a note names."""
     NONE = 6
-    """Nothing gives it. Integers then span their type, and bands keep their positions."""
+    """Nothing gives it. Integers then span their type, and options keep their own defaults."""
 
 
 class Origins(NamedTuple):
@@ -49,17 +49,48 @@ class Claim(NamedTuple):
     origin: Origin
 
 
+NO_CLAIM = Claim(None, Origin.NONE)
+
+
 def decide(
     claims: Iterable[Claim],
-    contradiction: Callable[[Claim, Claim], str],
+    contradiction: Callable[[Claim, Claim], str] | None = None,
     same: Callable[[Any, Any], bool] = eq,
 ) -> Claim:
-    """The most trusted answer, with a warning if the next one differs and is more than a guess."""
+    """Return the most trusted answer, or the first of those that are trusted alike.
+
+    Args:
+        contradiction: Words the warning, if the next answer differs and is more than a guess.
+    """
     known = sorted((claim for claim in claims if claim.value is not None), key=lambda c: c.origin)
-    best, other, *_ = [*known, *[Claim(None, Origin.NONE)] * 2]
-    if other.origin < Origin.GUESS and not same(best.value, other.value):
+    best, other, *_ = [*known, NO_CLAIM, NO_CLAIM]
+    if contradiction and other.origin < Origin.GUESS and not same(best.value, other.value):
         warn(contradiction(best, other))
     return best
+
+
+class _Omitted:
+    plain: Any
+
+
+Value = TypeVar("Value")
+
+
+def omitted(default: Value) -> Value:
+    """Mark a default in a signature, so that `claim_of` can tell it from the same value given.
+
+    None would do that job, but programs read the defaults of released signatures.
+    """
+    marked = type("Omitted", (type(default), _Omitted), {})(default)
+    marked.plain = default
+    return marked
+
+
+def claim_of(argument: Any) -> Claim:
+    """Return an argument's plain value, with whether the caller stated it."""
+    if isinstance(argument, _Omitted):
+        return Claim(argument.plain, Origin.NONE)
+    return Claim(argument, Origin.STATED)
 
 
 @dataclass(frozen=True, kw_only=True)

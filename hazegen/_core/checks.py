@@ -63,7 +63,3 @@ def check_number(
 def format_list(items: Sequence[str], separator: str = ", ") -> str:
     rest = [f"and {len(items) - _LISTED} more"] if len(items) > _LISTED else []
     return separator.join([*items[:_LISTED], *rest])
-
-
-class Unstated(str):
-    """A default value, which gives way to that of the data."""

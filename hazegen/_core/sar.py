@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import torch
 from torch import Tensor
 
-from hazegen._core.checks import Unstated, check_choice
+from hazegen._core.checks import check_choice
 from hazegen._core.tensors import can_inspect
 from hazegen._core.types import Domain
 from hazegen.errors import ScaleError
@@ -32,9 +32,6 @@ def from_intensity(intensity: Tensor, domain: Domain) -> Tensor:
     if domain == "db":
         return 10 * torch.log10(intensity)
     return intensity.sqrt() if domain == "amplitude" else intensity
-
-
-USUAL_DOMAIN: Any = Unstated("intensity")
 
 
 def check_not_decibels(values: Tensor, domain: str, what: str, remedy: str) -> None:

@@ -67,7 +67,7 @@ def evaluate(
     """
     check_names(options, ScoreOptions, ReadOptions)
     settings = ScoreOptions.among(options | {"domain": domain or None, "data_range": data_range})
-    read = ReadRequest.of(ReadOptions.among(options), settings.domain)
+    read = ReadRequest.of(ReadOptions.among(options), settings.claim("domain"))
     square = CallOptions(square=square).square
     if square and not callable(restored):
         raise InputError(f"square goes with a model, and {restored} is none; leave it out.")

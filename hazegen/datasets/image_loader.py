@@ -12,7 +12,6 @@ from torch import Tensor
 
 from hazegen import io
 from hazegen._core.band_axis import tensor_band_axis
-from hazegen._core.checks import Unstated
 from hazegen._core.tensors import may_hold_nodata
 from hazegen.datasets._workers.warning_log import Advice, WarningLog
 from hazegen.datasets.recipe_reading import may_be_counts, with_defaults
@@ -31,7 +30,7 @@ class ImageLoader:
     def __init__(self, transform: Any, options: dict[str, Any], log: WarningLog) -> None:
         self._expected = expectation(transform)
         self._options = options
-        self._request = _request_for(options, self._expected.domain)
+        self._request = ReadRequest(**options).with_domain(self._expected.domain)
         # A stated full_scale overrules the recipe's sensor and scale.
         self.recipe = None if self._expected.full_scale else self._expected.reading
         self._recipe_request = with_defaults(self._request, self.recipe)
@@ -75,7 +74,7 @@ class ImageLoader:
         if info.origins.scale is not Origin.NONE:
             return image
         white = self._expected.full_scale
-        is_sar = self._expected.domain and not info.domain and info.dtype != "uint8"
+        is_sar = self._expected.domain.value and not info.domain and info.dtype != "uint8"
         if not (white or is_sar):
             return image
         if info.dtype.startswith("float"):
@@ -92,7 +91,7 @@ class ImageLoader:
         if not image.is_cpu or image.requires_grad:
             return True
         plain = image.as_subclass(Tensor)
-        domain = self._expected.domain
+        domain = self._expected.domain.value
         # Two bands of SAR may be its real and imaginary parts.
         if domain and (len(plain) == 2 or edge_fill(plain[None], domain) is not None):  # type: ignore[arg-type]
             return False
@@ -134,17 +133,6 @@ class ImageLoader:
     def _scaled_floats(self, image: Tensor) -> Tensor:
         white = self._expected.full_scale
         return image / white if white and not self._floats_are_scaled else image
-
-
-def _request_for(options: dict[str, Any], domain: Any) -> ReadRequest:
-    """The transform's SAR domain holds, unless the options say what the images are."""
-    request = ReadRequest(**options)
-    if not domain or request.sensor or request.domain:
-        return request
-    plain: Any = str(domain)  # Without the mark of `Unstated`.
-    if isinstance(domain, Unstated):
-        return replace(request, default_domain=plain)
-    return replace(request, domain=plain)
 
 
 def _opened(image: Any, request: ReadRequest) -> io.ImageReader:

@@ -154,7 +154,7 @@ class PairedDataset(Pairs):
             known = info.domain
         elif stated := self._options.get("domain"):
             known = parse_choice("domain", stated, get_args(Domain))
-        return known or expectation(self.degradation).domain
+        return known or expectation(self.degradation).domain.value
 
     def _spaced_indices(self, count: int) -> range:
         """Indices from all over the dataset; none if it is indexed by place."""

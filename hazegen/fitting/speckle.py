@@ -12,6 +12,7 @@ from hazegen.errors import InputError
 from hazegen.fitting.base import Fitter
 from hazegen.io.request import ReadRequest
 from hazegen.options import FitOptions, TargetOptions
+from hazegen.options.base import stated_among
 from hazegen.targets.choice import choose_target
 from hazegen.targets.measure import (
     MOST_LOOKS_TO_ADD,
@@ -59,7 +60,7 @@ class SpeckleFitter(Fitter):
             self.notes = self.notes + choice.notes
             if has_noise:
                 self._values["measure_noise"] = True
-            self.tile = self.tile if "tile" in options.model_fields_set else _TILE_OF_TARGETS
+            self.tile = self.tile if stated_among(options, ["tile"]) else _TILE_OF_TARGETS
 
     def solve(self, device: torch.device, progress: Progress) -> dict[str, Any]:
         if self._wanted is None:

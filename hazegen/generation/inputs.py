@@ -13,7 +13,7 @@ from hazegen._core.warning import silenced_warnings
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.overview import read_overview
 from hazegen.io.reader import open_file
-from hazegen.io.request import PerBand, ReadRequest
+from hazegen.io.request import Defaults, PerBand, ReadRequest
 from hazegen.io.sources import collection
 from hazegen.io.sources.find import find_scenes
 from hazegen.recipes.base import Kind
@@ -59,7 +59,7 @@ def reading_options(kind: Kind, files: Sequence[Path]) -> tuple[ReadRequest, lis
     if not (recipe.bands and str(recipe.bands[0]).startswith("auto:")):
         return read, []
     count = int(str(recipe.bands[0]).removeprefix("auto:"))
-    cube, info = _sample_of_scenes(files, replace(read, bands=None))
+    cube, info = _sample_of_scenes(files, replace(read, bands=None, defaults=Defaults()))
     chosen = _most_textured(cube, info, count, keeps_rgb=bool(recipe.rgb_bands))
     read = replace(
         read,

@@ -27,7 +27,7 @@ from hazegen.options.recipe import RecipeOptions
 from hazegen.recipes.base import Kind
 from hazegen.recipes.measured import with_target
 from hazegen.recipes.registry import kind_of
-from hazegen.spec import display_gamma
+from hazegen.spec import Origin, display_gamma
 from hazegen.store.format import FORMAT_VERSION, Header, StoredSource
 from hazegen.targets.measure import with_guessed_domain
 from hazegen.targets.readers import Target, open_target
@@ -108,10 +108,10 @@ def _settle_inputs(found: io.ImageFiles, kind: Kind) -> _Inputs:
     """What is read, and how. For SAR, the kind's recipe gains what is measured on the sources."""
     masks = pair_with_masks(found, kind.recipe.masks)
     read, notes = reading_options(kind, list(masks))
-    if not kind.domain:
+    if not kind.domain.value:
         return _Inputs(masks, read, Target(), notes)
     with one_thread():
-        if kind.recipe.measure_speckle and "domain" not in kind.recipe.model_fields_set:
+        if kind.recipe.measure_speckle and kind.domain.origin is Origin.NONE:
             read, guessed = with_guessed_domain(list(masks), read)
             notes += guessed
         kind.recipe, choice = with_target(kind.recipe, list(masks), read)

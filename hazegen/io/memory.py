@@ -11,8 +11,10 @@ from torch import Tensor
 
 from hazegen._core.band_axis import Channels, array_band_axis, tensor_band_axis
 from hazegen._core.checks import parse_choice
+from hazegen._core.warning import silenced_warnings
 from hazegen.errors import InputError
 from hazegen.io.formats.arrays import MemorySource, bands_first
+from hazegen.io.info import ImageInfo
 from hazegen.io.meaning.interpret import interpret
 from hazegen.io.reader import ImageReader
 from hazegen.io.request import ReadRequest
@@ -41,6 +43,16 @@ def open_in_memory(image: Any, read: ReadRequest) -> ImageReader:
     source = MemorySource(_NAME, np.ma.getdata(image), valid)
     source.nodata = None if nodata is None else float(nodata)
     return ImageReader(*interpret(source, read))
+
+
+def describe_stack(
+    bands: int, dtype: str, read: ReadRequest, names: tuple[str, ...] = (), value: float = 1
+) -> ImageInfo:
+    """Return what the reader makes of any array with this many bands, and values like `value`."""
+    source = MemorySource(_NAME, np.full((bands, 1, 1), value, dtype), None)
+    source.descriptions = names
+    with silenced_warnings():
+        return interpret(source, read)[1]
 
 
 def _one_image_bands_first(image: Any, channels: Channels | None) -> np.ndarray:

@@ -8,9 +8,22 @@ from hazegen._core.band_axis import Channels
 from hazegen._core.sar import Domain
 from hazegen.io.sources.cache import Cache
 from hazegen.options import ReadOptions
+from hazegen.spec import NO_CLAIM, Claim, Origin
 
 BandList = Sequence[int | str]
 PerBand = float | Sequence[float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Defaults:
+    """What a recipe suggests, for whatever neither the caller nor the source says."""
+
+    bands: BandList | None = None
+    """A source that lacks some of these is read with the rest."""
+    sensor: str | None = None
+    scale: PerBand | None = None
+    offset: PerBand | None = None
+    nodata: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +43,11 @@ class ReadRequest:
     variable: str | None = None
     sun_correction: bool = False
 
+    defaults: Defaults = Defaults()
     default_domain: Domain | None = None
     """Holds for SAR that states none."""
+    band_order: tuple[str, ...] = ()
+    """The sensor's names for a stack of this many unnamed bands, if their order is settled."""
     cache: Cache | None = None
     mask_margin: bool = False
     """Take a flat margin round SAR for nodata, as fill always is."""
@@ -41,9 +57,37 @@ class ReadRequest:
     """A doubt about the order of its bands is left to `collection.order_doubts`."""
 
     @classmethod
-    def of(cls, options: ReadOptions, domain: str | None = None) -> Self:
-        """What a command or a recipe asks for. An `Unstated` domain gives way to a file's own."""
-        return cls(**options.read_arguments(domain))
+    def of(cls, options: ReadOptions, domain: Claim = NO_CLAIM) -> Self:
+        """Make the request of a command or a recipe, which count bands from 1."""
+        values = options.read_arguments()
+        if options.claim("bands").origin is Origin.DEFAULT:
+            values["defaults"] = Defaults(bands=values.pop("bands"))
+        return cls(**values).with_domain(domain)
+
+    def with_domain(self, domain: Claim) -> Self:
+        """Add a SAR domain, unless the request says already what the images are."""
+        if self.sensor or self.domain or not domain.value:
+            return self
+        if domain.origin is Origin.STATED:
+            return replace(self, domain=domain.value)
+        return replace(self, default_domain=domain.value)
+
+    def with_recipe(self, recipe: ReadOptions | None) -> Self:
+        """Add what a recipe says of the values, for images whose bands were chosen without it."""
+        if recipe is None or (recipe.sensor and self.domain):
+            return self
+        wanted = self.of(recipe)
+        if self.sensor or self.scale is not None or self.offset is not None:
+            wanted = replace(wanted, scale=None, offset=None)  # The caller has given the units.
+        return replace(
+            self,
+            scale=wanted.scale or self.scale,
+            offset=wanted.offset or self.offset,
+            nodata=wanted.nodata if self.nodata is None else self.nodata,
+            rgb_bands=self.rgb_bands or wanted.rgb_bands,
+            # A stated sensor would refuse 8-bit images, which are only warned of on this way in.
+            defaults=replace(self.defaults, sensor=wanted.sensor),
+        )
 
     def for_tiles(self) -> Self:
         """With what every collection of tiles needs."""

@@ -11,6 +11,7 @@ from hazegen.errors import InputError, ScaleError
 from hazegen.models.file import load
 from hazegen.models.model import Model
 from hazegen.models.networks import Dehazer
+from hazegen.options.base import stated_among
 from hazegen.options.training import TrainOptions
 from hazegen.scoring.band_matching import band_order
 from hazegen.scoring.inference import unwrapped
@@ -25,7 +26,7 @@ def initial_model(
     start = load(init) if isinstance(init, str | os.PathLike) else unwrapped(init)
     if not isinstance(start, Model):
         raise InputError(f"init takes a model from train, or its file; got {type(init).__name__}.")
-    if "width" in settings.model_fields_set and settings.width != start.width:
+    if stated_among(settings, ["width"]) and settings.width != start.width:
         raise InputError(f"The model of --init has a width of {start.width}; leave out --width.")
     return start
 

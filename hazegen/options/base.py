@@ -19,8 +19,9 @@ from pydantic import (
     ValidationError,
 )
 
-from hazegen._core.checks import Unstated, check_number, parse_choice, respelled, suggestion
+from hazegen._core.checks import check_number, parse_choice, respelled, suggestion
 from hazegen.errors import InputError
+from hazegen.spec import Claim, Origin
 
 _MOST_VALUES = 4096
 _SHORT = reprlib.Repr()
@@ -111,7 +112,6 @@ class Options(BaseModel):
         def __init__(self, **values: Any) -> None:
             known = declarations(type(self))
             check_names(values, type(self))
-            defaults = [name for name, value in values.items() if isinstance(value, Unstated)]
             for name, value in values.items():
                 declared = known[name]
                 _check_count(name, value)
@@ -125,7 +125,6 @@ class Options(BaseModel):
                 super().__init__(**values)
             except ValidationError as error:
                 raise InputError(_explain(error, values, known)) from None
-            self.__dict__.update({name: Unstated(self.__dict__[name]) for name in defaults})
 
     def model_post_init(self, context: Any) -> None:
         for name, declared in declarations(type(self)).items():
@@ -144,10 +143,14 @@ class Options(BaseModel):
         fields = group.model_fields
         return [name for name in fields if getattr(self, name) != fields[name].default]
 
+    def claim(self, name: str) -> Claim:
+        """Return an option's value, with whether the user gave it."""
+        origin = Origin.STATED if name in self.model_fields_set else Origin.NONE
+        return Claim(getattr(self, name), origin)
+
     def stated(self, name: str) -> Any:
-        """An option's value, marked as `Unstated` if it is only the default."""
-        value = getattr(self, name)
-        return value if name in self.model_fields_set else Unstated(value)
+        """Return an option's value. `claim` also says whether the user gave it."""
+        return getattr(self, name)
 
     def keywords(self) -> dict[str, Any]:
         """The options that have a value, as their function names them."""
@@ -177,6 +180,11 @@ def declarations(group: type[Options]) -> dict[str, Declared]:
         )
         for name, field in group.model_fields.items()
     }
+
+
+def stated_among(options: Options, names: Iterable[str]) -> list[str]:
+    """List those of the named options that the user gave, even as their defaults."""
+    return [name for name in names if options.claim(name).origin is Origin.STATED]
 
 
 def document(group: type[Options]) -> None:

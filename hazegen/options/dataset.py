@@ -4,8 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from hazegen.options.base import Numbers, Option, Options
+from hazegen.options.base import Names, Numbers, Option, Options
 from hazegen.options.sar import Domain
+
+MAY_GIVE_WAY = ("bands", "domain")
+"""A recipe file is written for many sources, so these are only its preferences."""
 
 MaxCloud = Annotated[
     float | None,
@@ -65,6 +68,14 @@ class DatasetOptions(Options):
     custom: Annotated[
         str | None, Option("Describes the user's own degradation; `generate` sets it.", flag=False)
     ] = None
+    defaults: Annotated[
+        Names,
+        Option(
+            "The options that give way to a source; `load_recipe` lists those of a file.",
+            choices=MAY_GIVE_WAY,
+            flag=False,
+        ),
+    ] = ()
 
     @model_validator(mode="after")
     def _check_splits(self) -> Self:

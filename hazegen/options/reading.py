@@ -4,7 +4,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from hazegen._core.checks import Unstated
 from hazegen.options.base import Bands, Numbers, Option, Options
 from hazegen.options.sensors import SENSORS
 
@@ -42,13 +41,12 @@ class ReadOptions(Options):
     ] = False
 
     def read_arguments(self, domain: str | None = None) -> dict[str, Any]:
-        """Keywords for the reader. An `Unstated` domain gives way to a file's own."""
+        """Return these options as keywords of `io.open_image`, which counts bands from 0."""
         arguments = {name: getattr(self, name) for name in ReadOptions.model_fields}
         for name in ("bands", "rgb_bands"):
             if arguments[name] is not None:
                 arguments[name] = [b - 1 if isinstance(b, int) else b for b in arguments[name]]
-        key = "default_domain" if isinstance(domain, Unstated) else "domain"
-        return arguments | {key: None if self.sensor or not domain else str(domain)}
+        return arguments | {"domain": None if self.sensor else domain}
 
 
 class BandOptions(Options):

@@ -9,6 +9,7 @@ from hazegen.options.dataset import DatasetOptions
 from hazegen.options.haze import HazeDatasetOptions, HazeOptions
 from hazegen.options.reading import ReadOptions
 from hazegen.options.sar import SpeckleDatasetOptions, SpeckleOptions
+from hazegen.spec import Claim, Origin
 
 _OF_LOOK_PAIRS = ("target", "target_looks", "domain", "measure_speckle", "measure_noise")
 # The first group of each concerns datasets alone.
@@ -26,6 +27,11 @@ class RecipeOptions(
     ReadOptions,
     DatasetOptions,
 ):
+    def claim(self, name: str) -> Claim:
+        if name in self.defaults:
+            return Claim(getattr(self, name), Origin.DEFAULT)
+        return super().claim(name)
+
     def options_of(self, kind: str) -> list[str]:
         """The options of a kind that differ from their defaults."""
         return [name for group in OPTIONS_OF_KIND[kind] for name in self.changed(group)]

@@ -9,8 +9,9 @@ from torch import Generator, Tensor
 
 from hazegen import io
 from hazegen._core.figures import optical_preview, sar_preview
+from hazegen.errors import InputError
 from hazegen.options.recipe import RecipeOptions
-from hazegen.spec import PixelSpec, hde_options
+from hazegen.spec import NO_CLAIM, Claim, PixelSpec, hde_options
 from hazegen.transforms import Degradation
 from hazegen.transforms.inputs.containers import with_bands_first
 
@@ -57,9 +58,9 @@ class Kind(ABC):
     def levels(self) -> Levels: ...
 
     @property
-    def domain(self) -> Any:
-        """The SAR domain in which sources are read; None for optical ones."""
-        return None
+    def domain(self) -> Claim:
+        """The SAR domain in which sources are read; its value is None for optical ones."""
+        return NO_CLAIM
 
     @abstractmethod
     def transform(self, level: int | None, info: io.ImageInfo | None) -> Any:
@@ -68,6 +69,17 @@ class Kind(ABC):
     @abstractmethod
     def random_level_transform(self, info: io.ImageInfo | None) -> Degradation:
         """A transform that draws the level of each item."""
+
+    def bare_transform(
+        self, like: io.ImageInfo | None, bands: Sequence[str] | None, full_scale: float | None
+    ) -> Degradation:
+        """Return `random_level_transform`, for tensors with these bands and this white."""
+        transform = self.random_level_transform(like)
+        if bands is not None or full_scale is not None:
+            raise InputError(
+                "Speckle works on any bands and any scale, so leave out bands and full_scale."
+            )
+        return transform
 
     # Checks, in the order of a run.
 
@@ -133,8 +145,8 @@ class Kind(ABC):
 
     def picture(self, image: Tensor, clean: Tensor, spec: PixelSpec) -> Tensor:
         """An image of a sample, as a figure shows it."""
-        if self.domain:
-            return sar_preview(image, self.domain, clean)
+        if self.domain.value:
+            return sar_preview(image, self.domain.value, clean)
         return optical_preview(image, **hde_options(spec))
 
 

@@ -9,13 +9,12 @@ from torch import Tensor
 
 from hazegen import io
 from hazegen import transforms as T
-from hazegen._core.checks import Unstated
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.options import TargetOptions
 from hazegen.options.recipe import RecipeOptions
 from hazegen.recipes.base import Columns, Kind, Levels
-from hazegen.spec import PixelSpec
+from hazegen.spec import NO_CLAIM, Claim, Origin, PixelSpec, decide
 from hazegen.transforms.adapters.calling import Caller, describe
 from hazegen.transforms.inputs.binding import expectation, for_pixels
 
@@ -49,13 +48,12 @@ class CustomKind(Kind):
         super().__init__(recipe)
 
     @property
-    def domain(self) -> Any:
+    def domain(self) -> Claim:
         if self.recipe.degradation != "speckle":
-            return None
-        domains = [self.recipe.stated("domain")]
-        domains += [expectation(function).domain for function in self._functions.values()]
-        # The first that is stated, or else the first default.
-        return min(filter(None, domains), key=lambda domain: isinstance(domain, Unstated))
+            return NO_CLAIM
+        own = self.recipe.claim("domain")
+        of_functions = [expectation(function).domain for function in self._functions.values()]
+        return decide([own, *(each for each in of_functions if each.origin is Origin.STATED)])
 
     @property
     def levels(self) -> Levels:

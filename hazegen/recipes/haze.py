@@ -15,12 +15,14 @@ from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.io.sources.collection import check_alike
 from hazegen.options import HAZE_LEVELS, HazeOptions
+from hazegen.options.base import stated_among
 from hazegen.recipes import optical
 from hazegen.recipes.base import Columns, Kind, Levels, Tolerated, as_pixels
 from hazegen.spec import PixelSpec, display_gamma, hde_options
 from hazegen.transforms.haze.base import LevelledHaze
 from hazegen.transforms.haze.given_fields import FFT_FIELD_OPTIONS
 from hazegen.transforms.haze.levels import Strata, level_indices, mean_opacity, rms_change
+from hazegen.transforms.inputs.binding import set_defaults
 
 # A tile this close to a level's upper limit leaves no room for haze.
 _HEADROOM = 0.002
@@ -71,7 +73,7 @@ class HazeKind(Kind):
         haze.allow_unhazed = self.recipe.allow_unhazed
         return haze
 
-    def random_level_transform(self, info: io.ImageInfo | None) -> T.Degradation:
+    def random_level_transform(self, info: io.ImageInfo | None) -> LevelledHaze:
         names = [HAZE_LEVELS[each] for each in self.levels.balanced]
         return self.for_source(info, level=names or None)
 
@@ -84,19 +86,12 @@ class HazeKind(Kind):
         """
         recipe = self.recipe
         is_solved = level is not None or hde is not None
-        has_spectral_law = recipe.spectral_law != "grey"
-        is_spectral = has_spectral_law or bool(recipe.haze_model == "cloud" and recipe.sensor)
         haze = self._as_stated(level, hde)
-        haze._assume(**optical.assumed_units(recipe))
-        needs_wavelengths = is_spectral and not recipe.wavelengths
-        if needs_wavelengths and has_spectral_law:
-            haze._assume(wavelengths="rgb")
-        haze._assume(
-            **optical.assumed_bands(recipe, info, rgb=is_solved, wavelengths=needs_wavelengths)
-        )
-        if recipe.cloud_size_m and not recipe.pixel_size:
+        if haze.wavelengths == "rgb":  # It stands in until a source or a sensor says more.
+            set_defaults(haze, wavelengths="rgb")
+        optical.assume_recipe(haze, recipe, info)
+        if haze.cloud_size_m:
             optical.check_pixel_size(info)
-            haze._assume(_cloud_size_m=recipe.cloud_size_m, cloud_size=None)
         if info is None:
             return haze
 
@@ -119,9 +114,10 @@ class HazeKind(Kind):
         arguments |= {"level": level, "hde": hde, "cloud_mask": recipe.cloud_mask}
         if level is not None:
             arguments["redraws"] = _REDRAWS
-        if recipe.cloud_size_m is not None:
-            metres = recipe.pixel_size or 1  # Otherwise each source gives its own.
-            arguments["cloud_size"] = tuple(size / metres for size in recipe.cloud_size_m)
+        if recipe.cloud_size_m and recipe.pixel_size:
+            arguments["cloud_size"] = tuple(end / recipe.pixel_size for end in recipe.cloud_size_m)
+        elif recipe.cloud_size_m:
+            arguments["cloud_size_m"] = recipe.cloud_size_m
         if recipe.haze_model == "cloud":
             if recipe.sky_pixel_size:
                 arguments["pixel_size"] = recipe.pixel_size
@@ -136,6 +132,18 @@ class HazeKind(Kind):
             return T.RandomHaze(**arguments)
         return T.RandomDepthHaze(depth=recipe.haze_model, **arguments)
 
+    def bare_transform(
+        self, like: io.ImageInfo | None, bands: Sequence[str] | None, full_scale: float | None
+    ) -> T.Degradation:
+        kind = self
+        if bands is not None:  # They take the place of the recipe's own.
+            kind = HazeKind(self.recipe.model_copy(update={"bands": None, "rgb_bands": None}))
+        haze = kind.random_level_transform(like)
+        if bands is not None:
+            optical.state_bands(haze, self.recipe, bands)
+        haze.full_scale = full_scale
+        return haze
+
     def on_overview(self, factor: float) -> "HazeKind":
         """This haze, to be drawn on an overview. Cloud is not enlarged, so it keeps its size."""
         return self if self.recipe.haze_model == "cloud" else HazeKind(self.recipe.shrunk(factor))
@@ -145,10 +153,10 @@ class HazeKind(Kind):
         left_to_sources = {"pixel_size": 1, "sensor": None, "bands": None, "rgb_bands": None}
         HazeKind(recipe.model_copy(update=left_to_sources)).for_source(None, **aim)
         # A stored recipe lists every option, whether it is used or not.
-        named = recipe.model_fields_set
+        named = stated_among(recipe, FFT_FIELD_OPTIONS)
         has_fft_field = recipe.haze_model == "fft" and not recipe.cirrus
-        if not has_fft_field and not named.issuperset(FFT_FIELD_OPTIONS):
-            for name in named.intersection(FFT_FIELD_OPTIONS):
+        if not has_fft_field and len(named) < len(FFT_FIELD_OPTIONS):
+            for name in named:
                 warn(f"{name} shapes the FFT field, which this haze has not, so it has no effect.")
 
     def check_source(self, info: io.ImageInfo) -> None:

@@ -8,6 +8,7 @@ from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.io.request import ReadRequest
 from hazegen.options import SpeckleOptions
+from hazegen.options.base import stated_among
 from hazegen.options.recipe import RecipeOptions
 from hazegen.targets.choice import Choice, choose_target
 from hazegen.targets.measure import MOST_LOOKS_TO_ADD, SPECKLED_BELOW, Speckle, speckled_target_note
@@ -61,7 +62,7 @@ def measured_options(recipe: RecipeOptions, speckle: Speckle) -> dict[str, Any]:
     if not given <= set(speckle._fields):  # The recipe asks for more than a measurement describes.
         return {}
     measured = speckle.as_options()
-    if "correlation" in recipe.model_fields_set:  # It may be given as its default.
+    if stated_among(recipe, ["correlation"]):  # It may be given as its default.
         given.add("correlation")
     if "correlation" in given:  # It then holds in both directions.
         given.add("vertical_correlation")

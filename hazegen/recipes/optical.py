@@ -1,7 +1,7 @@
 """What is known of an optical image's bands: from its file, or else from a recipe alone."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from torch import Tensor
@@ -9,10 +9,14 @@ from torch import Tensor
 from hazegen import io
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.meaning.band_names import positions
+from hazegen.io.memory import describe_stack
+from hazegen.io.request import ReadRequest
+from hazegen.options import ReadOptions
 from hazegen.options.recipe import RecipeOptions
-from hazegen.options.sensors import SENSORS, band_key
-from hazegen.spec import BRIGHTEST_MEAN, display_gamma, hde_options, is_reflectance_scale
-from hazegen.transforms.inputs.binding import is_sar
+from hazegen.options.sensors import COMMON_BANDS, SENSORS
+from hazegen.spec import BRIGHTEST_MEAN, Origin, display_gamma, hde_options
+from hazegen.transforms.haze.base import LevelledHaze
+from hazegen.transforms.inputs.binding import is_sar, set_defaults
 from hazegen.transforms.inputs.images import Counts
 
 # Reflectance may dip below 0, but a mean this far below shows a wrong scale or offset.
@@ -31,45 +35,36 @@ def scoring_options(info: io.ImageInfo) -> dict[str, Any]:
     return hde_options(info)
 
 
-def assumed_units(recipe: RecipeOptions) -> dict[str, Any]:
-    """The gamma, and the meaning of 16-bit counts, that the recipe's sensor or scale implies."""
+def assume_recipe(haze: LevelledHaze, recipe: RecipeOptions, info: io.ImageInfo | None) -> None:
+    """Give a haze, as defaults, what its recipe says of pixels that come without a description."""
     sensor = SENSORS.get(recipe.sensor or "")
-    if sensor is None:
-        if recipe.scale is None:
-            return {}
-        counts = Counts(recipe.scale or (1,), recipe.offset or (0,), recipe.nodata)
-        is_linear = counts.scale[0] != 1 and is_reflectance_scale(counts.scale[0])
-        return {"gamma": display_gamma(is_linear), "_counts": counts}
-
-    gamma = display_gamma(not sensor.eight_bit)
-    if sensor.has_bytes and recipe.scale is None:
-        return {"gamma": gamma}
-    counts = Counts(
-        scale=recipe.scale or (sensor.scale,),
-        offset=recipe.offset or (sensor.offset,),
-        nodata=sensor.nodata if recipe.nodata is None else recipe.nodata,
+    if sensor or recipe.scale:
+        units = describe_units(recipe)
+        set_defaults(haze, gamma=display_gamma(units.linear))
+        if 1 / 255 not in units.scale:
+            set_defaults(haze, counts=Counts(units.scale, units.offset, units.nodata))
+    if info is not None and not _describes_as_many(recipe, info.bands):
+        return
+    needs_wavelengths = not recipe.wavelengths and (
+        recipe.spectral_law != "grey" or (recipe.haze_model == "cloud" and sensor)
     )
-    return {"gamma": gamma, "_counts": counts}
-
-
-def assumed_bands(
-    recipe: RecipeOptions, info: io.ImageInfo | None, *, rgb: bool, wavelengths: bool
-) -> dict[str, Any]:
-    """What the recipe alone says of the bands, of the two things that its haze may need.
-
-    With a source, a recipe that does not say, or that speaks of other bands, is no error.
-    """
-    wanted = {"rgb_bands": _assumed_rgb} if rgb else {}
-    if wavelengths:
-        wanted["wavelengths"] = _assumed_wavelengths
-    if info is None:
-        return {name: find(recipe) for name, find in wanted.items()}
-    assumed = {}
-    if _describes_as_many(recipe, info.bands):
-        for name, find in wanted.items():
-            with suppress(InputError):
-                assumed[name] = find(recipe)
-    return assumed
+    if not recipe.bands:  # The sensor's name stands for its standard stack of any size.
+        wavelengths: Any = recipe.sensor or "rgb"
+        rgb: Any = recipe.sensor
+        if recipe.rgb_bands:
+            is_numbered = all(isinstance(band, int) for band in recipe.rgb_bands)
+            rgb = recipe.read_arguments()["rgb_bands"] if is_numbered else None
+    else:
+        stack = describe_bands(recipe, recipe.bands)
+        wavelengths = stack.wavelengths or (None if sensor else "rgb")
+        rgb = stack.rgb_bands
+    if info is None and needs_wavelengths and not wavelengths:
+        raise InputError(f"The recipe does not name its bands; {_USE_LIKE}")
+    if info is None and haze.density is None and not rgb and (sensor or recipe.rgb_bands):
+        raise InputError(f"The recipe does not say where red, green and blue are; {_USE_LIKE}")
+    set_defaults(haze, rgb_bands=rgb)
+    if needs_wavelengths and wavelengths:
+        set_defaults(haze, wavelengths=wavelengths)
 
 
 def _describes_as_many(recipe: RecipeOptions, bands: int) -> bool:
@@ -78,26 +73,45 @@ def _describes_as_many(recipe: RecipeOptions, bands: int) -> bool:
     return recipe.sensor is None or bands in SENSORS[recipe.sensor].layouts
 
 
-def _assumed_rgb(recipe: RecipeOptions) -> Sequence[float] | str | None:
-    """The positions of red, green and blue; or the sensor's name, for its standard stacks."""
-    of_sensor = SENSORS[recipe.sensor].rgb if recipe.sensor else None
-    wanted = recipe.rgb_bands or of_sensor
-    if wanted is None or not (recipe.bands or recipe.rgb_bands):
-        return recipe.sensor
-    if not recipe.bands and all(isinstance(band, int) for band in wanted):
-        return [int(band) - 1 for band in wanted]  # A recipe counts bands from 1.
-    if found := positions(recipe.bands or (), wanted):
-        return list(found)
-    raise InputError(f"The recipe does not say where red, green and blue are; {_USE_LIKE}")
+def state_bands(haze: LevelledHaze, recipe: RecipeOptions, bands: Sequence[str]) -> None:
+    """Give a haze the wavelengths and colours of the named bands, which no source overrules."""
+    is_list = not isinstance(bands, str) and all(isinstance(band, str) for band in bands)
+    stack = describe_bands(recipe, bands) if is_list and bands else None
+    if not (stack and (stack.wavelengths or recipe.wavelengths)):
+        known = SENSORS[recipe.sensor].wavelengths if recipe.sensor else COMMON_BANDS
+        raise InputError(f"bands takes a list of names among {', '.join(known)}; got {bands!r}.")
+    haze.rgb_bands = stack.rgb_bands
+    if not recipe.wavelengths and (recipe.haze_model == "cloud" or recipe.spectral_law != "grey"):
+        haze.wavelengths = stack.wavelengths
 
 
-def _assumed_wavelengths(recipe: RecipeOptions) -> Sequence[float] | str | None:
-    if not (recipe.sensor and recipe.bands):
-        return recipe.sensor or "rgb"
-    centres = {band_key(name): value for name, value in SENSORS[recipe.sensor].wavelengths.items()}
-    if not all(band_key(str(band)) in centres for band in recipe.bands):
-        raise InputError(f"The recipe does not name its bands; {_USE_LIKE}")
-    return tuple(centres[band_key(str(band))] for band in recipe.bands)
+def describe_units(options: ReadOptions) -> io.ImageInfo:
+    """Ask the reader what the options make of a stack of counts."""
+    read = ReadRequest(
+        sensor=options.sensor, scale=options.scale, offset=options.offset, nodata=options.nodata
+    )
+    has_bytes = options.sensor and SENSORS[options.sensor].has_bytes and not options.scale
+    bands = max(len(options.scale or ()), len(options.offset or ()), 1)
+    return describe_stack(bands, "uint8" if has_bytes else "uint16", read)
+
+
+def describe_bands(options: ReadOptions, bands: Sequence[int | str]) -> io.ImageInfo:
+    """Ask the reader what a stack of these bands holds. A number serves as a name."""
+    names = tuple(map(str, bands))
+    rgb = tuple(map(str, options.rgb_bands or ()))
+    if not positions(names, rgb):
+        rgb = ()
+    is_named = all(isinstance(band, str) for band in bands)
+    read = ReadRequest(
+        bands=tuple(range(len(names))),
+        rgb_bands=rgb or None,
+        sensor=options.sensor if is_named else None,
+        scale=1,
+    )
+    stack = describe_stack(len(names), "float32", read, names)
+    # Any three bands pass for colours, but those of a sensor are known only by their names.
+    is_unknown = options.sensor and stack.origins.bands in (Origin.NONE, Origin.GUESS)
+    return replace(stack, wavelengths=None, rgb_bands=None) if is_unknown else stack
 
 
 def no_wavelengths_error(info: io.ImageInfo) -> InputError:

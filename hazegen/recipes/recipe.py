@@ -1,11 +1,11 @@
 """All the options of a dataset, whatever its kind."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
-from hazegen.options import Options, ReadOptions
+from hazegen.options import DatasetOptions, Options, ReadOptions
 from hazegen.options.base import document
 from hazegen.options.recipe import OPTIONS_OF_KIND, RecipeOptions
 
@@ -31,7 +31,11 @@ class Recipe(RecipeOptions):
             yield name, value
 
     def transform(
-        self, like: "ImageInfo | None" = None, *, full_scale: float | None = None
+        self,
+        like: "ImageInfo | None" = None,
+        *,
+        bands: Sequence[str] | None = None,
+        full_scale: float | None = None,
     ) -> "Degradation":
         """The recipe's degradation, for use on the fly. Each item draws one of its levels.
 
@@ -40,20 +44,23 @@ class Recipe(RecipeOptions):
         Args:
             like: The `info` of a source, to which it is fitted as by `for_pixels`. Without it the
                 images are taken for RGB, or for a standard stack of the recipe's sensor.
+            bands: For haze: the names of the images' bands, in their order, such as "B04" or "nir".
             full_scale: For haze: the value of white, if the images are floats that are not scaled.
 
         Examples:
             >>> Recipe(degradation="speckle", looks="1,4").transform().looks
             OneOf(1.0, 4.0)
+            >>> cloud = Recipe(haze_model="cloud", sensor="sentinel2")
+            >>> cloud.transform(bands=["B08", "B04", "B03", "B02"]).rgb_bands
+            (1, 2, 3)
         """
         from hazegen.recipes.registry import kind_of  # Late, as it imports torch.
 
-        transform = kind_of(self).random_level_transform(like)
-        transform._reading = ReadOptions.among(dict(self))
-        if full_scale is not None:
-            if not transform._expects().optical:
-                raise InputError("Speckle works on any scale, so leave out full_scale.")
-            transform.full_scale = full_scale  # type: ignore[assignment]
+        transform = kind_of(self).bare_transform(like, bands, full_scale)
+        reading = {name: getattr(self, name) for name in self.changed(ReadOptions)}
+        if bands is not None:
+            reading |= {"bands": list(bands), "rgb_bands": None}
+        transform.reading = ReadOptions(**reading) if reading else None
         return transform
 
 
@@ -70,4 +77,5 @@ def recipe_of(kind: str, values: dict[str, Any]) -> Recipe:
     wanted: list[type[Options]] = [ReadOptions, *own_groups]
     groups = [group.among(values) for group in wanted]
     checked = {name: value for group in groups for name, value in group}
+    checked["defaults"] = DatasetOptions(defaults=values.get("defaults", ())).defaults
     return Recipe.model_construct(set(values) & set(checked), degradation=kind, **checked)

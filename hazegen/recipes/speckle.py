@@ -13,7 +13,8 @@ from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.io.overview import read_overview
 from hazegen.recipes.base import Columns, Kind, Levels
-from hazegen.spec import PixelSpec
+from hazegen.spec import Claim, Origin, PixelSpec
+from hazegen.transforms.inputs.binding import set_defaults
 from hazegen.transforms.parameters import OneOf, Range
 
 _DEFAULT_LOOKS = (1.0, 2.0, 4.0)
@@ -27,8 +28,8 @@ class SpeckleKind(Kind):
     masks: ClassVar = {**Kind.masks, "water_mask": _WATER_ORIGIN, "water_line": _WATER_ORIGIN}
 
     @property
-    def domain(self) -> Any:
-        return self.recipe.stated("domain")
+    def domain(self) -> Claim:
+        return self.recipe.claim("domain")
 
     def strengths(self, default_looks: Sequence[float]) -> tuple[str, Sequence[float]]:
         """The parameter that sets the speckle's strength, and its values."""
@@ -59,7 +60,6 @@ class SpeckleKind(Kind):
 
     def _for_source(self, strength: Range, info: io.ImageInfo | None) -> T.Degradation:
         speckle = self.of_strength(strength)
-        speckle.domain = self.domain
         return speckle.for_pixels(info) if info else speckle
 
     def check_recipe(self) -> None:
@@ -69,14 +69,19 @@ class SpeckleKind(Kind):
         recipe = self.recipe
 
         def options(*names: str) -> dict[str, Any]:
-            return {name: getattr(recipe, name) for name in ("second_draw", *names)}
+            return {name: getattr(recipe, name) for name in ("domain", "second_draw", *names)}
 
+        speckle: T.Degradation
         if recipe.variance is not None:
-            return T.RandomUniformSpeckle(variance=strength, **options())
-        if recipe.log_sigma is not None:
-            return T.RandomLogNoise(sigma=strength, **options("domain", "outliers", "outlier_db"))
-        of_gamma = ("correlation", "vertical_correlation", "removed_noise", "complex")
-        return T.RandomSpeckle(looks=strength, **options("domain", *of_gamma))
+            speckle = T.RandomUniformSpeckle(variance=strength, **options())
+        elif recipe.log_sigma is not None:
+            speckle = T.RandomLogNoise(sigma=strength, **options("outliers", "outlier_db"))
+        else:
+            of_gamma = ("correlation", "vertical_correlation", "removed_noise", "complex")
+            speckle = T.RandomSpeckle(looks=strength, **options(*of_gamma))
+        if self.domain.origin is not Origin.STATED:
+            set_defaults(speckle, domain=recipe.domain)
+        return speckle
 
     def survey(self, reader: io.ImageReader) -> float | None:
         """The scene's threshold for water."""
@@ -85,17 +90,17 @@ class SpeckleKind(Kind):
         overview = read_overview(reader)
         if overview.isnan().all():
             return None
-        domain = reader.info.domain or self.domain
+        domain = reader.info.domain or self.recipe.domain
         threshold = analysis.detect_water(overview, domain=domain).threshold
         return threshold if math.isfinite(threshold) else None
 
     def labels(self, pixels: Tensor, surveyed: float | None) -> Columns:
         if not self.recipe.water_labels:
             return {}
-        water = analysis.detect_water(pixels, domain=self.domain)
+        water = analysis.detect_water(pixels, domain=self.recipe.domain)
         if math.isnan(water.threshold) and surveyed is not None:
             # A tile of open sea has no shore to set a threshold by.
-            water = analysis.detect_water(pixels, domain=self.domain, threshold=surveyed)
+            water = analysis.detect_water(pixels, domain=self.recipe.domain, threshold=surveyed)
         return {"water_mask": water.mask, "water_line": water.line}
 
     def faults(self, sample: Mapping[str, Any], levels: Levels, spec: PixelSpec) -> Iterator[str]:
@@ -115,8 +120,8 @@ class LookPairsKind(Kind):
     pictures = ("degraded", "degraded2")
 
     @property
-    def domain(self) -> Any:
-        return self.recipe.stated("domain")
+    def domain(self) -> Claim:
+        return self.recipe.claim("domain")
 
     @property
     def levels(self) -> Levels:

@@ -11,7 +11,6 @@ from typing import Any
 from torch import Tensor
 
 from hazegen import io, models
-from hazegen._core.checks import Unstated
 from hazegen._core.devices import memory_advice
 from hazegen._core.types import PathLike, Window
 from hazegen._core.warning import warn
@@ -28,7 +27,7 @@ from hazegen.scenes.ratio_image import Assessment, assessment
 from hazegen.scenes.restoring import restored_block
 from hazegen.scoring.alignment import View, aligned
 from hazegen.scoring.inference import trained_domain
-from hazegen.spec import Origin
+from hazegen.spec import Claim, Origin, decide
 from hazegen.targets.choice import measure_split
 from hazegen.targets.measure import with_guessed_domain
 from hazegen.targets.readers import Target, open_target
@@ -101,10 +100,8 @@ def _read_request(
     path: Path, settings: DespeckleOptions, options: ReadOptions, despeckled: object
 ) -> ReadRequest:
     """For a model from `train`, a domain that nothing states is guessed as `restore` guesses it."""
-    domain = settings.stated("domain")
     trained_on = trained_domain(despeckled)
-    if trained_on and isinstance(domain, Unstated):
-        domain = Unstated(trained_on)
+    domain = decide([settings.claim("domain"), Claim(trained_on, Origin.DEFAULT)])
     read = ReadRequest.of(options, domain)
     if trained_on and read.default_domain:
         return with_guessed_domain([path], read)[0]

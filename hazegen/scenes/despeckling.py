@@ -23,6 +23,7 @@ from hazegen.scenes.blocks import (
     write_blocks,
 )
 from hazegen.scenes.jobs import Job, Report, Result, check_has_data, domain_remark, run_jobs
+from hazegen.spec import Claim
 from hazegen.targets.readers import coarser
 from hazegen.transforms import Despeckle
 from hazegen.transforms.despeckle import METHODS, method_options
@@ -50,7 +51,7 @@ def despeckle(
     check_names(options, DespeckleOptions, ReadOptions)
     settings = DespeckleOptions.among(options)
     given = settings.keywords()
-    domain = settings.stated("domain")
+    domain = settings.claim("domain")
     is_wavelet = given.keys() & {"rule", "wavelet", "levels", "thresholding"}
     given.setdefault("method", "wavelet" if is_wavelet else "auto")
     transform = Despeckle(**given)
@@ -58,12 +59,12 @@ def despeckle(
     return run_jobs(source, output, overwrite, report, read, partial(_despeckle, transform, domain))
 
 
-def _despeckle(despeckle: Despeckle, domain: str, job: Job, reader: io.ImageReader) -> list[str]:
+def _despeckle(despeckle: Despeckle, domain: Claim, job: Job, reader: io.ImageReader) -> list[str]:
     method = despeckle.method
     options = dict(despeckle.options)
     info = reader.info
     remarks = [method, domain_remark(reader.info, domain)]
-    options["domain"] = info.domain or domain
+    options["domain"] = info.domain or domain.value
     check_has_data(reader)
     whole = None
     if method == "multilook":

@@ -13,7 +13,7 @@ from torch import Generator, Tensor
 
 from hazegen import io
 from hazegen._core.batches import for_each
-from hazegen._core.checks import Unstated, format_list
+from hazegen._core.checks import format_list
 from hazegen._core.files import WriteError, all_or_none, check_free, remove_leftovers
 from hazegen._core.randomness import derive_seed
 from hazegen._core.types import PathLike
@@ -25,6 +25,7 @@ from hazegen.io.reader import open_scene
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources.collection import order_doubts
 from hazegen.io.sources.find import IMAGE_SUFFIXES, check_not_input
+from hazegen.spec import Claim, Origin
 
 
 @dataclass(frozen=True)
@@ -170,9 +171,9 @@ def _all_nodata(path: Path) -> InputError:
     return InputError(f"{path} is all nodata; check --nodata, or use another file.")
 
 
-def domain_remark(info: io.ImageInfo, given: str) -> str:
-    if not isinstance(given, Unstated) or info.dtype.startswith("complex"):
-        return info.domain or given
+def domain_remark(info: io.ImageInfo, given: Claim) -> str:
+    if given.origin is Origin.STATED or info.dtype.startswith("complex"):
+        return info.domain or given.value
     if info.states_domain:
         return f"{info.domain} by its metadata"
-    return f"{given} assumed (see --domain)"
+    return f"{given.value} assumed (see --domain)"

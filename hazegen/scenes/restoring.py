@@ -13,7 +13,7 @@ from torch import Tensor
 
 from hazegen import io, models
 from hazegen._core.blending import blended_squares
-from hazegen._core.checks import Unstated, format_list
+from hazegen._core.checks import format_list
 from hazegen._core.devices import chosen_device, memory_advice
 from hazegen._core.types import PathLike, Window
 from hazegen._core.warning import warn
@@ -24,6 +24,7 @@ from hazegen.io.products.registry import identify_file
 from hazegen.io.reader import open_scene
 from hazegen.io.request import ReadRequest
 from hazegen.options import ReadOptions, check_names
+from hazegen.options.base import stated_among
 from hazegen.options.training import RestoreOptions
 from hazegen.scenes.bare_stacks import Reading, with_recipe_defaults
 from hazegen.scenes.blocks import Blocks, blended_blocks, edge_of_swath, with_context, write_blocks
@@ -44,6 +45,7 @@ from hazegen.scoring.inference import (
     trained_domain,
     unwrapped,
 )
+from hazegen.spec import Claim, Origin, decide
 from hazegen.targets.measure import with_guessed_domain
 
 # Enough for the tiles under one block of a 13-band product. The rest is left to the model.
@@ -83,7 +85,7 @@ def restore(
     """
     check_names(options, RestoreOptions, ReadOptions)
     settings = RestoreOptions.among(options)
-    if settings.square and (unused := settings.model_fields_set & {"block", "margin"}):
+    if settings.square and (unused := stated_among(settings, ["block", "margin"])):
         raise InputError(f"--square sets the blocks and their overlap; leave out --{min(unused)}.")
     model_file = None
     if isinstance(model, str | os.PathLike):
@@ -91,9 +93,7 @@ def restore(
         model = models.load(model_file).to(chosen_device(device))
     elif not callable(model) or device is not None:
         raise InputError("Give a model's file, or a callable that is on its device already.")
-    domain: str | None = settings.domain
-    if not domain and (trained_on := trained_domain(model)):
-        domain = Unstated(trained_on)
+    domain = decide([settings.claim("domain"), Claim(trained_domain(model), Origin.DEFAULT)])
     read = ReadRequest.of(ReadOptions.among(options), domain)
     jobs = plan_jobs(source, Path(output), overwrite)
     # The size of the blocks is left out, so that a run that lacked memory can go on with less.
@@ -167,7 +167,8 @@ def _restore_scene(
             like, blocks = _in_rgb_order(like, blocks)
         remarks += write_blocks(job, reader, tagged(like, fingerprint), blocks)
     if info.domain:
-        remarks.insert(0, domain_remark(info, settings.domain or Unstated(info.domain)))
+        given = decide([settings.claim("domain"), Claim(info.domain, Origin.DEFAULT)])
+        remarks.insert(0, domain_remark(info, given))
     return [f"restored {format_list(like.band_names)}", *remarks]
 
 

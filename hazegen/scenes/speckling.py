@@ -16,7 +16,7 @@ from hazegen.recipes.recipe import Recipe, recipe_of
 from hazegen.recipes.speckle import SpeckleKind
 from hazegen.scenes.blocks import blended_blocks, keep_later, write_blocks
 from hazegen.scenes.jobs import Job, Report, Result, check_has_data, domain_remark, run_jobs
-from hazegen.store.recipes import recipe_values
+from hazegen.store.recipes import overridden, recipe_values
 from hazegen.transforms.inputs.containers import with_bands_first
 from hazegen.transforms.parameters import draw
 
@@ -38,7 +38,7 @@ def speckle(
     The arguments are those of `haze`, with the speckle options and the reading options.
     """
     check_names(options, SpeckleOptions, ReadOptions)
-    settings = recipe_of(SpeckleKind.name, recipe_values(recipe) | options)
+    settings = recipe_of(SpeckleKind.name, overridden(recipe_values(recipe), options))
     read = ReadRequest.of(settings, SpeckleKind(settings).domain)
     return run_jobs(source, output, overwrite, report, read, partial(_speckle, settings, seed))
 
@@ -59,9 +59,7 @@ def _speckle(recipe: Recipe, seed: int, job: Job, reader: io.ImageReader) -> lis
         noise["removed_noise"] = drawn[0]
     fixed = recipe.model_copy(update=correlations)
     info = reader.info
-    speckle = SpeckleKind(fixed).of_strength(strength)
-    speckle.domain = recipe.stated("domain")
-    speckle = speckle.for_pixels(info)
+    speckle = SpeckleKind(fixed).of_strength(strength).for_pixels(info)
     check_has_data(reader)
 
     def field(window: Window) -> Tensor:
@@ -77,7 +75,7 @@ def _speckle(recipe: Recipe, seed: int, job: Job, reader: io.ImageReader) -> lis
     blocks = (speckled(*block) for block in blended_blocks(info, field, mix))
     return [
         f"{name} {strength:g}",
-        domain_remark(reader.info, recipe.stated("domain")),
+        domain_remark(reader.info, recipe.claim("domain")),
         *write_blocks(job, reader, info, blocks),
     ]
 

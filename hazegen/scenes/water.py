@@ -1,7 +1,6 @@
 """The waterline of an image file, as files for a GIS and a picture to check it by."""
 
 import math
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,8 +50,7 @@ def waterline(
     """
     check_names(options, WaterOptions, ReadOptions)
     settings = WaterOptions.among(options)
-    given = settings.keywords() | {"domain": settings.stated("domain")}
-    read = ReadRequest.of(ReadOptions.among(options), given["domain"])
+    read = ReadRequest.of(ReadOptions.among(options), settings.claim("domain"))
 
     def files_of(job: Job) -> dict[Path, None]:
         """Those of either kind, since the scene is not open yet."""
@@ -62,7 +60,7 @@ def waterline(
         return dict.fromkeys([*plain, *georeferenced])
 
     def work(job: Job, reader: io.ImageReader) -> list[str]:
-        return _waterline(job, reader, given, job.output == Path(output), progress)
+        return _waterline(job, reader, settings, job.output == Path(output), progress)
 
     return run_jobs(source, output, overwrite, report, read, work, files_of)
 
@@ -80,15 +78,16 @@ def _water_files(job: Job, named_by_user: bool, georeferenced: bool) -> WaterFil
 def _waterline(
     job: Job,
     reader: io.ImageReader,
-    options: Mapping[str, Any],
+    options: WaterOptions,
     named_by_user: bool,
     progress: Progress | None,
 ) -> list[str]:
     """Write the mask, the line, the overlay and the areas; return remarks on them."""
     info = reader.info
-    stated = options["domain"]
+    stated = options.claim("domain")
     check_has_data(reader)
-    settings = WaterSettings(**{**options, "domain": info.domain or stated})
+    domain: Any = info.domain or stated.value
+    settings = WaterSettings(**options.keywords() | {"domain": domain})
     shape = (info.height, info.width)
     found = find_water(reader.read, shape, settings, progress)
     files = _water_files(job, named_by_user, georeferenced=bool(info.transform or info.gcps))

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from hazegen.errors import DatasetError
-from hazegen.spec import PixelSpec
+from hazegen.spec import Origin, Origins, PixelSpec
 
 if TYPE_CHECKING:
     from hazegen.recipes.base import Kind
@@ -93,6 +93,7 @@ class Header(BaseModel):
             linear=self.gamma != 1,
             domain=self.recipe.get("domain", "intensity") if is_sar else None,
             pixel_size=sizes.pop() if len(sizes) == 1 else None,
+            origins=Origins(bands=Origin.GUESS if self.wavelengths else Origin.NONE),
         )
 
     @property

@@ -5,9 +5,10 @@ from typing import Any
 
 import h5py
 
-from hazegen._core.checks import Unstated, suggestion
+from hazegen._core.checks import suggestion
 from hazegen.errors import InputError
 from hazegen.options import HazeOptions
+from hazegen.options.dataset import MAY_GIVE_WAY, DatasetOptions
 from hazegen.options.recipe import PATH_OPTIONS
 from hazegen.recipes.recipe import Recipe
 from hazegen.recipes.toml import find_recipe, read_toml
@@ -30,8 +31,8 @@ def recipe_values(recipe: str | os.PathLike[str] | Recipe | None) -> dict[str, A
         if name not in (*Recipe.model_fields, *RUN_KEYS):
             hint = suggestion(name, Recipe.model_fields)
             raise InputError(f"The recipe {path} has the unknown key {name!r}.{hint}")
-    if isinstance(values.get("domain"), str):  # A product's metadata goes before a recipe file.
-        values["domain"] = Unstated(values["domain"])
+    if preferences := [name for name in MAY_GIVE_WAY if name in values]:
+        values.setdefault("defaults", preferences)
     return values
 
 
@@ -46,6 +47,9 @@ def overridden(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, A
     if overrides.get("haze_model", "cloud") != "cloud":
         dropped |= {"skies", "relief", "clear_share", "faint_share", "sky_pixel_size"}
     values = {name: value for name, value in values.items() if name not in dropped}
+    if "defaults" in values:
+        preferences = DatasetOptions(defaults=values["defaults"]).defaults
+        values["defaults"] = tuple(name for name in preferences if name not in overrides)
     if "strata" in given and overrides["strata"] != values.get("strata"):
         values = {name: value for name, value in values.items() if name != "limits"}
     elif values.get("strata") == "change" and given & {"hde", "limits"}:

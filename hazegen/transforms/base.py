@@ -47,7 +47,7 @@ class ImageTransform(v2.Transform):
         super().__setattr__(name, value)
 
     def extra_repr(self) -> str:
-        hidden = ("training", "generator")
+        hidden = ("training", "generator", "defaults", "reading")
         return ", ".join(
             f"{name}={shown(value)}"
             for name, value in self._options().items()
@@ -176,6 +176,10 @@ class Degradation(SpecAware, ImageTransform):
         It takes the source's gamma, RGB bands, wavelengths, pixel size and SAR domain, unless you
         gave it those. Floats are then taken as the reader gives them, and uint16 as the source
         stores it. The result is a copy if anything changes; this transform stays as it is.
+
+        The attribute `defaults` holds the options that were set in this way or by a recipe, and
+        that therefore follow the next source. `reading` holds a recipe's reading options, for a
+        Dataset. Both are arguments too, so a transform can be rebuilt from its attributes.
 
         Args:
             spec: The `info` of an image, one of the `infos` of `ImageTiles`, or the `spec` of

@@ -10,7 +10,7 @@ from hazegen._core.tensors import Record
 from hazegen.errors import InputError
 from hazegen.transforms.adapters.calling import Caller, check_callable, describe
 from hazegen.transforms.base import Degradation, Degraded, where_applied
-from hazegen.transforms.inputs.binding import expectation, parts_of
+from hazegen.transforms.inputs.binding import Expectation, expectation, parts_of
 from hazegen.transforms.inputs.images import FloatImage, as_floats, batch_as_floats
 
 
@@ -50,7 +50,8 @@ class Chain(Degradation):
         if not isinstance(steps, list) or not steps:
             raise InputError(f"Chain takes a list of one or more steps, got {steps!r}.")
         self.steps: Any = nn.ModuleList(
-            step if isinstance(step, Degradation) else _CallableStep(step) for step in steps
+            step if isinstance(step, Degradation | _CallableStep) else _CallableStep(step)
+            for step in steps
         )
         _check_steps_agree(self.steps)
 
@@ -73,7 +74,7 @@ class Chain(Degradation):
     def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:
         """The image is converted by the first step that expects what the whole chain does."""
         expected = expectation(self)
-        if any(expected):
+        if expected != Expectation():
             for part in parts_of(self):
                 is_step = isinstance(part, Degradation) and not isinstance(part, Chain)
                 if is_step and expectation(part) == expected:
@@ -106,7 +107,7 @@ def _check_steps_agree(steps: Iterable[Any]) -> None:
     expected = [expectation(step) for step in steps]
     stated: dict[str, set[Any]] = {
         "full_scale": {each.full_scale for each in expected if each.optical},
-        "domain": {str(each.domain) for each in expected if each.domain},
+        "domain": {each.domain.value for each in expected} - {None},
     }
     for name, values in stated.items():
         if len(values) > 1:

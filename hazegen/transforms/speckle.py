@@ -1,22 +1,24 @@
 """Random speckle for SAR images."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Generator, Tensor
 
 from hazegen import functional as F
-from hazegen._core.checks import Unstated
-from hazegen._core.sar import USUAL_DOMAIN, Domain, to_intensity
+from hazegen._core.sar import Domain, to_intensity
 from hazegen._core.tensors import Record
 from hazegen.errors import InputError
-from hazegen.options import SpeckleOptions
-from hazegen.spec import PixelSpec
+from hazegen.options import ReadOptions, SpeckleOptions
+from hazegen.spec import Claim, Origin, PixelSpec, decide, omitted
 from hazegen.transforms.base import Degradation, where_applied
-from hazegen.transforms.inputs.binding import Expectation
+from hazegen.transforms.inputs.binding import Expectation, changes_by, own_claim
 from hazegen.transforms.inputs.images import FloatImage, as_floats
 from hazegen.transforms.inputs.value_checks import check_sar
 from hazegen.transforms.parameters import Range, checks, draw, fixed_or_drawn
+
+_DEFAULT_DOMAIN: Domain = omitted("intensity")
 
 
 class _MultiplicativeNoise(Degradation):
@@ -29,9 +31,17 @@ class _MultiplicativeNoise(Degradation):
     """The drawn parameters, each with its value for an item that is left clean."""
 
     def __init__(
-        self, domain: Domain, second_draw: bool, p: float, generator: Generator | None
+        self,
+        domain: Domain,
+        second_draw: bool,
+        p: float,
+        generator: Generator | None,
+        defaults: Mapping[str, Any] | None,
+        reading: ReadOptions | None,
     ) -> None:
         super().__init__(p, generator)
+        self.defaults = defaults
+        self.reading = reading
         self.domain = domain
         self.second_draw = second_draw
 
@@ -47,17 +57,12 @@ class _MultiplicativeNoise(Degradation):
         check_sar(floats.batch, self.domain)
         return floats
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "domain":  # torch 2.6 cannot compile with a subclass of str.
-            self._states_domain = not isinstance(value, Unstated)
-            value = value if self._states_domain else str(value)
-        super().__setattr__(name, value)
-
     def _expects(self) -> Expectation:
-        return Expectation(domain=self.domain if self._states_domain else Unstated(self.domain))
+        return Expectation(domain=own_claim(self, "domain"))
 
     def _changes_for(self, spec: PixelSpec) -> dict[str, Any]:
-        return {} if spec.domain in (None, self.domain) else {"domain": Unstated(spec.domain)}
+        domain = decide([Claim(spec.domain, Origin.METADATA), own_claim(self, "domain")])
+        return changes_by(self, domain=domain)
 
     def draw(self, batch: Tensor, generator: Generator | None) -> Record:
         used = [name for name in self._neutral_values if getattr(self, name) is not None]
@@ -112,6 +117,7 @@ class RandomSpeckle(_MultiplicativeNoise):
         second_draw: Also record "degraded2", with independent speckle, for Noise2Noise training.
         p: The chance that an item is degraded.
         generator: The source of randomness; by default torch's global one.
+        defaults, reading: What a recipe or a source has said; see `for_pixels`.
 
     Examples:
         >>> speckled, record = RandomSpeckle(looks=4).degrade(torch.ones(1, 256, 256))
@@ -123,7 +129,7 @@ class RandomSpeckle(_MultiplicativeNoise):
         self,
         *,
         looks: Range = 1.0,
-        domain: Domain = USUAL_DOMAIN,
+        domain: Domain = _DEFAULT_DOMAIN,
         correlation: Range = 0.0,
         vertical_correlation: Range | None = None,
         removed_noise: Range | None = None,
@@ -131,8 +137,10 @@ class RandomSpeckle(_MultiplicativeNoise):
         second_draw: bool = False,
         p: float = 1.0,
         generator: Generator | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        reading: ReadOptions | None = None,
     ) -> None:
-        super().__init__(domain, second_draw, p, generator)
+        super().__init__(domain, second_draw, p, generator, defaults, reading)
         self._neutral_values = {"looks": torch.inf, "correlation": 0, "vertical_correlation": 0}
         self.looks = looks
         self.correlation = correlation
@@ -167,7 +175,7 @@ class RandomUniformSpeckle(_MultiplicativeNoise):
 
     Args:
         variance: Of n, from 0 to 1/3.
-        second_draw, p, generator: As in `RandomSpeckle`.
+        domain, second_draw, p, generator, defaults, reading: As in `RandomSpeckle`.
 
     Examples:
         >>> round(RandomUniformSpeckle(variance=0.1)(torch.ones(1, 256, 256)).var().item(), 2)
@@ -178,11 +186,14 @@ class RandomUniformSpeckle(_MultiplicativeNoise):
         self,
         *,
         variance: Range = 0.05,
+        domain: Domain = _DEFAULT_DOMAIN,
         second_draw: bool = False,
         p: float = 1.0,
         generator: Generator | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        reading: ReadOptions | None = None,
     ) -> None:
-        super().__init__(USUAL_DOMAIN, second_draw, p, generator)
+        super().__init__(domain, second_draw, p, generator, defaults, reading)
         self._neutral_values = {"variance": 0}
         self.variance = variance
 
@@ -200,7 +211,7 @@ class RandomLogNoise(_MultiplicativeNoise):
 
     Args:
         sigma, outliers, outlier_db: A number or a range; see `functional.add_log_noise`.
-        domain, second_draw, p, generator: As in `RandomSpeckle`.
+        domain, second_draw, p, generator, defaults, reading: As in `RandomSpeckle`.
 
     Examples:
         >>> noisy = RandomLogNoise(sigma=0.5, outliers=0)(torch.ones(1, 256, 256))
@@ -214,12 +225,14 @@ class RandomLogNoise(_MultiplicativeNoise):
         sigma: Range = 0.3,
         outliers: Range = 0.02,
         outlier_db: Range = 20.0,
-        domain: Domain = USUAL_DOMAIN,
+        domain: Domain = _DEFAULT_DOMAIN,
         second_draw: bool = False,
         p: float = 1.0,
         generator: Generator | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        reading: ReadOptions | None = None,
     ) -> None:
-        super().__init__(domain, second_draw, p, generator)
+        super().__init__(domain, second_draw, p, generator, defaults, reading)
         self._neutral_values = {"sigma": 0, "outliers": 0, "outlier_db": 0}
         self.sigma = sigma
         self.outliers = outliers

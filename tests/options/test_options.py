@@ -29,6 +29,8 @@ GROUPS = {
     **dict.fromkeys(METHODS.values(), (options.DespeckleOptions,)),
 }
 UNDECLARED = {"image", "cube", "k", "p", "generator", "rgb_bands", "iterations"}
+# A recipe or a source sets these.
+UNDECLARED |= {"counts", "defaults", "reading"}
 # A recipe's spectral_law chooses what the transform's angstrom=None stands for.
 OWN_DEFAULT = {"angstrom"}
 

@@ -5,17 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
+from hazegen.band_order import looks_sorted
 from hazegen.io.formats.base import RGB, RasterSource
-from hazegen.io.meaning.stored_bands import StoredBands
+from hazegen.io.meaning.stored_bands import sample_of
 from hazegen.options.sensors import COMMON_BANDS, Sensor, band_key
 from hazegen.spec import SAME_BAND, Claim, same_bands
-
-# Sentinel-2 products with an offset store a reflectance of 0 as this.
-_OFFSET_COUNTS = 1000
-# A reflectance of 0.01, above which the cirrus band is not black.
-_BLACK_COUNTS = 100
 
 
 @dataclass
@@ -125,39 +119,18 @@ def _contradicts(sensor: Sensor, names: list[str], known: Mapping[int, float | N
     return False
 
 
-def in_stored_order(preset: Claim, source: RasterSource) -> Claim:
-    """The preset, with B8A last if the pixels show that the stack was made of sorted names."""
-    layout = preset.value.layouts.get(source.count, ()) if preset.value else ()
-    if "B8A" not in layout or any(source.descriptions) or any(source.wavelengths):
+def in_stored_order(preset: Claim, source: RasterSource, settled: tuple[str, ...]) -> Claim:
+    """Return the preset with the order of an unnamed stack: the settled one, or as it looks."""
+    if not preset.value or any(source.descriptions) or any(source.wavelengths):
         return preset
-    values = StoredBands(source, tuple(range(source.count)), None, None).sample()
-    if values.size == 0:
+    layout = preset.value.layouts.get(source.count, ())
+    if len(settled) == source.count and set(settled) <= set(preset.value.wavelengths):
+        layout = settled
+    elif "B8A" in layout and looks_sorted(sample_of(source), layout):
+        layout = tuple(sorted(layout))
+    else:
         return preset
-    if not _looks_sorted(values, layout):
-        return preset
-    layouts = {source.count: tuple(sorted(layout))}
-    return preset._replace(value=replace(preset.value, layouts=layouts))
-
-
-def _looks_sorted(values: np.ndarray, layout: tuple[str, ...]) -> bool:
-    """Whether a (C, n) sample of Sentinel-2 makes sense with its band names in sorted order."""
-    names = sorted(layout)
-    bands = dict(zip(names, values.astype(np.float64), strict=True))
-
-    # B8A is nearly B08, so it should be closer to it than the band in its standard place is.
-    from_b08 = {name: np.abs(band - bands["B08"]).mean() for name, band in bands.items()}
-    in_standard_place = names[layout.index("B8A")]
-    if 2 * from_b08["B8A"] < from_b08["B12"] and from_b08["B8A"] < from_b08[in_standard_place]:
-        return True
-    if "B10" not in bands:
-        return False
-
-    # The cirrus band is nearly black.
-    medians = {name: np.median(band) for name, band in bands.items()}
-    cirrus = medians.pop("B10")
-    has_offset = _OFFSET_COUNTS <= cirrus < _OFFSET_COUNTS + _BLACK_COUNTS
-    black = _OFFSET_COUNTS if has_offset else 0
-    return bool(cirrus < min(medians.values()) and 4 * (cirrus - black) < medians["B02"] - black)
+    return preset._replace(value=replace(preset.value, layouts={source.count: layout}))
 
 
 def _file_names(source: RasterSource, count: int) -> list[str]:

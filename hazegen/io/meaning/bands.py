@@ -97,7 +97,12 @@ def _chosen_indices(
 ) -> tuple[int, ...]:
     """The bands that were asked for, or else the default ones."""
     if read.bands is not None:
-        indices = _indices_of(read.bands, file, source, "--bands")
+        # A scale for each band would no longer fit if some were left out.
+        may_lack_some = read.bands == read.defaults.bands and not any(
+            _is_one_for_each(each, len(read.bands)) for each in (read.scale, read.offset)
+        )
+        wanted = _held_of(read.bands, file, source) if may_lack_some else read.bands
+        indices = _indices_of(wanted, file, source, "--bands")
         if empty:
             file.notes.append(
                 f"All of {format_list([file.names[index] for index in empty])} is nodata."
@@ -106,6 +111,33 @@ def _chosen_indices(
     if _is_one_for_each(read.scale, count):
         return tuple(range(count))  # A scale for each band asks for them all.
     return _default_bands(file, source, is_sar, empty)
+
+
+def _held_of(preferred: BandList, file: FileBands, source: RasterSource) -> list[int]:
+    """Return the positions of those of a recipe's bands that the file has, and note the rest."""
+    held = []
+    lacking = []
+    for band in preferred:
+        index = _position_of(band, file) if isinstance(band, str) else band
+        if index is not None and index < len(file.names):
+            held.append(index)
+        else:
+            lacking.append(band if isinstance(band, str) else str(band + 1))
+    if not held:
+        raise InputError(
+            f"{source.path} has none of the recipe's bands, {format_list(lacking)}; its bands are "
+            f"{format_list(file.names)}. Give --bands, or name the bands with --sensor."
+        )
+    if lacking:
+        file.notes.append(f"It lacks the recipe's {format_list(lacking)}, so the rest are read.")
+    return held
+
+
+def _position_of(name: str, file: FileBands) -> int | None:
+    """Find a band by its name, or by the wavelength of a colour such as "nir"."""
+    if found := positions(file.names, [name]):
+        return found[0]
+    return nearest_band(file.centres, COMMON_BANDS.get(band_key(name), math.inf))
 
 
 def _wavelengths(
@@ -222,11 +254,8 @@ def _indices_of(
 def _index_of(band: int | str, file: FileBands, source: RasterSource, option: str) -> int:
     names = file.names
     if isinstance(band, str):
-        if found := positions(names, [band]):
-            return found[0]
-        wavelength = COMMON_BANDS.get(band_key(band), math.inf)
-        if (near := nearest_band(file.centres, wavelength)) is not None:
-            return near
+        if (found := _position_of(band, file)) is not None:
+            return found
         shown = names if len(names) <= _MOST_NAMES_SHOWN else [*names[:3], "...", names[-1]]
         held = ", ".join(shown)
         raise InputError(

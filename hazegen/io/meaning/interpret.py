@@ -23,7 +23,7 @@ from hazegen.io.meaning.alpha import find_alpha
 from hazegen.io.meaning.band_names import in_stored_order
 from hazegen.io.meaning.bands import SelectedBands, select_bands
 from hazegen.io.meaning.black_fill import black_fill
-from hazegen.io.meaning.presets import NO_PRESET, choose_domain, choose_presets, stated_domain
+from hazegen.io.meaning.presets import choose_domain, choose_presets, stated_domain, with_defaults
 from hazegen.io.meaning.sanity_checks import check_optical_values, check_sar_values
 from hazegen.io.meaning.stored_bands import StoredBands, storable
 from hazegen.io.meaning.units import Units, choose_units, corrected_for_sun, to_pixels
@@ -33,7 +33,7 @@ from hazegen.io.request import ReadRequest
 from hazegen.io.sources.cache import CachedSource
 from hazegen.options import ReadOptions, bounds
 from hazegen.options.sensors import SENSORS, Sensor
-from hazegen.spec import Claim, Origin, Origins
+from hazegen.spec import NO_CLAIM, Claim, Origin, Origins
 
 _BOUNDS = bounds(ReadOptions)
 # Water absorbs all light beyond this, in micrometres.
@@ -55,7 +55,7 @@ def interpret(source: RasterSource, read: ReadRequest) -> tuple[StoredBands, Ima
     """The source is closed if it cannot be read as asked."""
     with reading(source.path), ExitStack() as on_failure:
         on_failure.callback(source.close)
-        read = _checked(read)
+        read = _checked(with_defaults(source, read))
         expects_sar = bool(read.domain or read.default_domain)
         if not read.sensor and (pairs := complex_pairs(source, expects_sar)):
             source = ComplexPlanes(source, pairs)
@@ -88,11 +88,11 @@ def _as_sar(source: RasterSource, read: ReadRequest, domain: Domain) -> _Meaning
         )
     alpha_band = _alpha_band(source, read)
     count = source.count - (alpha_band is not None)
-    select = partial(select_bands, source, count, read, NO_PRESET, True)
+    select = partial(select_bands, source, count, read, NO_CLAIM, True)
     selection = select()
     stored = _on_grid(_with_nodata(source, selection, alpha_band, read, None), None)
     stored, selection = _without_empty(stored, selection, select)
-    units = choose_units(stored, read, NO_PRESET, domain)
+    units = choose_units(stored, read, NO_CLAIM, domain)
     stored = _with_swath_fill(stored, units, domain, read.mask_margin, notes)
 
     # The grid comes last, since a coarser one must know what to average.
@@ -115,7 +115,7 @@ def _as_optical(source: RasterSource, read: ReadRequest) -> _Meaning:
     preset: Sensor | None = presets.for_units.value
     alpha_band = _alpha_band(source, read)
     count = source.count - (alpha_band is not None)
-    for_bands = in_stored_order(presets.for_bands, source)
+    for_bands = in_stored_order(presets.for_bands, source, read.band_order)
     select = partial(select_bands, source, count, read, for_bands, False)
     selection = select()
     if preset and read.scale is None:

@@ -1,5 +1,6 @@
 """Deciding whether a source is SAR, and in which domain, or else which sensor's preset fits it."""
 
+from dataclasses import replace
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -7,13 +8,12 @@ import numpy as np
 from hazegen._core.sar import Domain
 from hazegen.errors import ScaleError
 from hazegen.io.formats.base import Identity, RasterSource
+from hazegen.io.meaning.units import holds_scaled_floats
 from hazegen.io.products.earth_engine import domain_of_export, identify_export
 from hazegen.io.products.registry import identify_file
 from hazegen.io.request import ReadRequest
 from hazegen.options.sensors import SENSORS
-from hazegen.spec import Claim, Origin, decide
-
-NO_PRESET = Claim(None, Origin.NONE)
+from hazegen.spec import NO_CLAIM, Claim, Origin, decide
 
 
 class Presets(NamedTuple):
@@ -21,6 +21,32 @@ class Presets(NamedTuple):
     for_units: Claim
     """For the scale and the fill that no metadata gives."""
     note: str | None = None
+
+
+def with_defaults(source: RasterSource, read: ReadRequest) -> ReadRequest:
+    """Fill what the caller left open with those of the request's defaults that suit the source."""
+    defaults = read.defaults
+    if read.bands is None:
+        read = replace(read, bands=defaults.bands)
+    if read.nodata is None and source.nodata is None:
+        read = replace(read, nodata=defaults.nodata)
+    if read.sensor or not (defaults.sensor or defaults.scale or defaults.offset):
+        return read
+    is_tagged = any(scale != 1 for scale in source.scales) or any(source.offsets)
+    if stated_domain(source) or (is_tagged and source.identity):
+        return read
+    if defaults.sensor and SENSORS[defaults.sensor].has_bytes != (source.dtype == np.uint8):
+        return read
+
+    read = replace(read, sensor=defaults.sensor)
+    if is_tagged:
+        return read
+    if read.scale is not None:  # A scale of the user's own is not joined to another's offset.
+        return replace(read, offset=read.offset or 0.0)
+    if source.identity or source.dtype == np.uint8 or holds_scaled_floats(source):
+        return read
+    offset = defaults.offset if read.offset is None else read.offset
+    return replace(read, scale=defaults.scale, offset=offset)
 
 
 def stated_domain(source: RasterSource) -> str | None:
@@ -34,9 +60,9 @@ def stated_domain(source: RasterSource) -> str | None:
 
 def choose_domain(source: RasterSource, read: ReadRequest) -> Claim:
     given = read.domain
-    usual = read.default_domain
+    default = read.default_domain
     if source.dtype.kind == "c":  # It can give any.
-        return Claim(given, Origin.STATED) if given else Claim(usual or "amplitude", Origin.DEFAULT)
+        return decide([Claim(given, Origin.STATED), Claim(default or "amplitude", Origin.DEFAULT)])
     stated = stated_domain(source)
     message = f"By its metadata, {source.path} holds {stated}, not {given}"
     # A product's own files leave no doubt, but other programs copy tags whatever they do to values.
@@ -49,12 +75,12 @@ def choose_domain(source: RasterSource, read: ReadRequest) -> Claim:
     is_as_exported = not read.sensor and read.scale is None and read.offset is None
     if is_as_exported and (exported := domain_of_export(source)):
         return Claim(exported, Origin.NAME)
-    return Claim(usual, Origin.DEFAULT) if usual else found
+    return decide([Claim(default, Origin.DEFAULT)])
 
 
 def choose_presets(source: RasterSource, read: ReadRequest) -> Presets:
     """A preset is a default, whether a recipe or the user names it; `scale` overrules all."""
-    given = Claim(SENSORS[read.sensor], Origin.DEFAULT) if read.sensor else NO_PRESET
+    given = Claim(SENSORS[read.sensor], Origin.DEFAULT) if read.sensor else NO_CLAIM
     identity, has_product_units = _identify(source, read)
     if not (identity and identity.presets):
         return Presets(given, given)

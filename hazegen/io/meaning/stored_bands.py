@@ -209,6 +209,11 @@ class StoredBands:
         return values, is_valid
 
 
+def sample_of(source: RasterSource) -> np.ndarray:
+    """Return a bounded (C, n) sample of all the bands, before anything is known of them."""
+    return StoredBands(source, tuple(range(source.count)), None, None).sample()
+
+
 def _edge_windows(height: int, width: int) -> list[Window]:
     """The four edges. Long sides are sampled, since a striped file is read whole for one column."""
     if height <= _EDGE_PIECES * _EDGE_PIECE_ROWS:

@@ -10,7 +10,7 @@ import numpy as np
 from hazegen._core.sar import Domain
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.formats.base import RasterSource
-from hazegen.io.meaning.stored_bands import StoredBands
+from hazegen.io.meaning.stored_bands import StoredBands, sample_of
 from hazegen.io.request import PerBand, ReadRequest
 from hazegen.options.sensors import Sensor
 from hazegen.spec import Claim, Origin, decide, is_reflectance_scale
@@ -180,12 +180,20 @@ def _per_band(option: str, value: PerBand, count: int) -> tuple[float, ...]:
     return tuple(values.tolist())
 
 
+def are_counts(floats: np.ndarray) -> bool:
+    """Tell from a sample of floats whether they are too large to have been scaled."""
+    return floats.size > 0 and bool(np.quantile(floats, 0.99) > _HIGHEST_REFLECTANCE)
+
+
+def holds_scaled_floats(source: RasterSource) -> bool:
+    return source.dtype.kind == "f" and not are_counts(sample_of(source))
+
+
 def _preset_applies(bands: StoredBands, sensor: Sensor, *, explicit: bool) -> bool:
     """False for a product that was converted to reflectance already."""
     dtype = bands.source.dtype
     if dtype.kind == "f":
-        values = bands.sample()
-        return values.size > 0 and bool(np.quantile(values, 0.99) > _HIGHEST_REFLECTANCE)
+        return are_counts(bands.sample())
     if (dtype == np.uint8) != sensor.has_bytes and not explicit:
         raise ScaleError(
             f"{bands.source.path} holds {dtype} values, but this sensor's products have "

@@ -15,7 +15,7 @@ from hazegen._core.types import Window
 from hazegen.errors import InputError
 from hazegen.metrics.fused import load_kernel
 from hazegen.options import HazeAim, HazeOptions, HazeTransformOptions
-from hazegen.spec import PixelSpec
+from hazegen.spec import Claim, Origin, PixelSpec, decide
 from hazegen.transforms.base import where_applied
 from hazegen.transforms.haze.levels import (
     ItemIndex,
@@ -29,6 +29,7 @@ from hazegen.transforms.haze.levels import (
 )
 from hazegen.transforms.haze.misses import Misses, find_misses, spare_generator, warn_of_misses
 from hazegen.transforms.haze.optical import OpticalDegradation
+from hazegen.transforms.inputs.binding import changes_by, own_claim
 from hazegen.transforms.inputs.images import FloatImage, batch_as_floats
 from hazegen.transforms.parameters import Range, checked_by, draw
 
@@ -59,6 +60,8 @@ class LevelledHaze(OpticalDegradation):
     density: Range | None = None
     level: Level | None = None
     hde: Range | None = None
+    cloud_size: Range | None = None
+    cloud_size_m: Range | None = None
     noise: Range | None = None
     shot_noise: Range | None = None
     jpeg_quality: Range | None = None
@@ -71,7 +74,6 @@ class LevelledHaze(OpticalDegradation):
     _neutral: ClassVar[dict[str, float]] = {}
     """The value in clear air of each map for which that is not 1."""
     _is_built = False
-    _cloud_size_m = None  # A recipe's, from which `cloud_size` follows for each source.
 
     allow_unhazed = False
     """Set for the recipes of 0.1.0, so that they give the files that they gave."""
@@ -98,6 +100,11 @@ class LevelledHaze(OpticalDegradation):
 
     def draw(self, batch: Tensor, generator: Generator | None) -> Record:
         """Draw the sky, and then its density or the target from which that is solved."""
+        if self.cloud_size_m is not None and self.cloud_size is None:
+            raise InputError(
+                "cloud_size_m needs the pixel size of a georeferenced source; use for_pixels, or "
+                "give cloud_size in pixels."
+            )
         return {**self._draw_sky(batch, generator), **self._draw_aim(batch, generator)}
 
     def render(self, batch: Tensor, record: Record) -> Tensor:
@@ -179,9 +186,12 @@ class LevelledHaze(OpticalDegradation):
 
     def _changes_for(self, spec: PixelSpec) -> dict[str, Any]:
         changes = super()._changes_for(spec)
-        if self._cloud_size_m and spec.pixel_size and not self._states("cloud_size"):
-            changes["cloud_size"] = tuple(size / spec.pixel_size for size in self._cloud_size_m)
-        return changes
+        if not (self.cloud_size_m and spec.pixel_size):
+            return changes
+        metres: Any = self.cloud_size_m
+        low, high = metres if isinstance(metres, tuple) else (metres, metres)
+        found = Claim((low / spec.pixel_size, high / spec.pixel_size), Origin.METADATA)
+        return changes | changes_by(self, cloud_size=decide([found, own_claim(self, "cloud_size")]))
 
     def _draw_aim(self, batch: Tensor, generator: Generator | None) -> Record:
         """Each item's density, or else the HDE or the level from which that is solved."""

@@ -13,9 +13,10 @@ from hazegen._core.types import Window
 from hazegen.functional.haze.cloud import fused, model
 from hazegen.options import HazeOptions, Sky, as_skies
 from hazegen.options.skies import DEFAULT_SKIES
-from hazegen.spec import RGB_WAVELENGTHS, PixelSpec
+from hazegen.spec import RGB_WAVELENGTHS, Claim, Origin, PixelSpec, decide
 from hazegen.transforms.haze.base import LevelledHaze
 from hazegen.transforms.haze.sky_table import SkyTable
+from hazegen.transforms.inputs.binding import changes_by, own_claim
 from hazegen.transforms.inputs.images import FloatImage
 from hazegen.transforms.parameters import Range, checked_by, draw
 
@@ -62,7 +63,8 @@ class RandomCloud(LevelledHaze):
             them three bands are RGB, and any other number get grey cloud.
         cloud_mask: Record "cloud_mask": 0 is clear, 1 thin cloud, 2 thick cloud and 3 shadow.
         noise, shot_noise, jpeg_quality, strata, limits, redraws: As in `RandomHaze`.
-        rgb_bands, gamma, full_scale, p, generator: As in `RandomHaze`.
+        rgb_bands, gamma, full_scale, counts, cloud_size_m: As in `RandomHaze`.
+        p, generator, defaults, reading: As in `RandomHaze`.
 
     Examples:
         >>> clear = torch.rand(4, 3, 64, 64)
@@ -75,7 +77,6 @@ class RandomCloud(LevelledHaze):
     cover: Range | None = None
     thickness: Range | None = None
     veil: Range | None = None
-    cloud_size: Range | None = None
     shadow: Range | None = None
     relief: float = 0.0
     clear_share: float = 0.0
@@ -141,7 +142,7 @@ class RandomCloud(LevelledHaze):
         return floats.restore(in_chunks(cloudy, floats.batch, *drawn.values(), scale=3))
 
     def _scale(self) -> float:
-        """The images' pixels along one of the skies'."""
+        """Return the factor that converts a sky's lengths to image pixels."""
         if not (self.sky_pixel_size and self.pixel_size) or self.cloud_size is not None:
             return 1.0
         return max(_LEAST_SCALE, self.sky_pixel_size / self.pixel_size)
@@ -152,9 +153,10 @@ class RandomCloud(LevelledHaze):
 
     def _changes_for(self, spec: PixelSpec) -> dict[str, Any]:
         changes = super()._changes_for(spec)
-        if self.sky_pixel_size and spec.pixel_size and not self._states("pixel_size"):
-            changes["pixel_size"] = spec.pixel_size
-        return changes
+        if not self.sky_pixel_size:
+            return changes
+        found = Claim(spec.pixel_size, Origin.METADATA)
+        return changes | changes_by(self, pixel_size=decide([found, own_claim(self, "pixel_size")]))
 
     def _draw_density(self, density: Range, batch: Tensor, generator: Generator | None) -> Tensor:
         drawn = super()._draw_density(density, batch, generator)

@@ -43,6 +43,7 @@ class RandomHaze(LevelledHaze):
         redraws: How many further skies to try for an item whose sky cannot reach its level.
         hde: In place of a density: the HDE to reach.
         factor, periodic, cloud_size: The field; see `functional.haze_field`.
+        cloud_size_m: In metres. `for_pixels` turns it into `cloud_size` for each source.
         airlight: A, or "scene" for the colour of the scene's brightest pixels.
         tint: A factor on the airlight for each band.
         tint_jitter: Each band's airlight is lowered at random by up to this share.
@@ -66,6 +67,8 @@ class RandomHaze(LevelledHaze):
             Unless they are given, `for_pixels` and the Datasets take them from the source.
         full_scale: The stored value of white; by default 255, 65535 or 1, by type. Any other,
             such as 10000, declares linear reflectance, and makes the default gamma 2.2.
+        counts: Without `full_scale`, what uint16 values mean: (scales, offsets, fill value).
+        defaults, reading: What a recipe or a source has said; see `for_pixels`.
         p: The chance that an item is degraded.
         generator: The source of randomness; by default torch's global one.
 
@@ -80,7 +83,6 @@ class RandomHaze(LevelledHaze):
 
     factor: Range = 2.0
     periodic: bool = True
-    cloud_size: Range | None = None
     airlight: Range | Literal["scene"] = (0.8, 1.0)
     tint: Sequence[float] | None = None
     tint_jitter: float = 0.0

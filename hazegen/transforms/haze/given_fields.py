@@ -1,6 +1,6 @@
 """Haze whose shape comes from a depth map or a cirrus band, not from a spectrum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args
 
 import torch
@@ -98,6 +98,7 @@ class RandomCirrusHaze(RandomHaze):
         super().__init__(**_without_field_options(options))
         if not isinstance(cirrus, Tensor) or cirrus.ndim < 2 or cirrus.shape[:-2].numel() != 1:
             raise InputError("cirrus must be one band: a tensor shaped (H, W) or (1, H, W).")
+        self.cirrus = cirrus
         band = cirrus.reshape(cirrus.shape[-2:]).float()
         values = band[band.isfinite()]
         if len(values) == 0 or values.min() == values.max():
@@ -134,6 +135,9 @@ def _crop_indices(size: int, length: int, batch: Tensor, generator: Generator | 
 
 
 def _without_field_options(options: dict[str, Any]) -> dict[str, Any]:
+    defaults = {field.name: field.default for field in fields(RandomHaze)}
+    if all(options.get(name, ...) == defaults[name] for name in FFT_FIELD_OPTIONS):
+        return options  # These are the attributes of such a haze, from which it is being rebuilt.
     for name in FFT_FIELD_OPTIONS:
         if name in options:
             raise InputError(f"{name} shapes the FFT field, which this haze has not; leave it out.")

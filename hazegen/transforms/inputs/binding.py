@@ -1,15 +1,16 @@
 """Making a transform, or a composition of them, obey what its pixels mean."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
-from hazegen._core.checks import Unstated
+from torch import Tensor
+
 from hazegen.errors import InputError
 from hazegen.options import ReadOptions
 from hazegen.options.sensors import POLARISATIONS
-from hazegen.spec import PixelSpec
+from hazegen.spec import NO_CLAIM, Claim, Origin, PixelSpec, claim_of, decide
 
 # The attributes in which a wrapper, such as T.Albumentations or a step of a Chain, holds another.
 _WRAPPED = ("transform", "function")
@@ -20,42 +21,69 @@ class Expectation(NamedTuple):
 
     optical: bool = False
     full_scale: float | None = None
-    domain: str | None = None
+    domain: Claim = NO_CLAIM
     reading: ReadOptions | None = None
-    """How the transform's recipe reads its sources."""
 
 
 class SpecAware:
-    """A transform with options that follow its pixels, unless the user has stated them."""
+    """A transform with options that follow its pixels, unless the user has stated them.
 
-    _assumed: frozenset[str] = frozenset()
-    """The options whose values a default, a recipe or an earlier source gave."""
-    _reading: ReadOptions | None = None
+    Attributes:
+        defaults: The values that a recipe, an earlier source or the class gave to such options.
+            An option that has this value gives way to the next source. Any other is stated.
+        reading: The reading options of its recipe, with which a Dataset reads its images.
+    """
+
+    defaults: Mapping[str, Any] | None = None
+    reading: ReadOptions | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, value)
-        if name in self._assumed:
-            self._assumed = self._assumed - {name}
+        if name in vars(self) and name in (self.defaults or {}):  # Setting it anew states it.
+            self.defaults = {key: each for key, each in _defaults_of(self).items() if key != name}
+        value, origin = claim_of(value)
+        if origin is Origin.STATED:
+            super().__setattr__(name, value)
+        else:
+            set_defaults(self, **{name: value})
 
     def for_pixels(self, spec: PixelSpec) -> Self:
         raise NotImplementedError
-
-    def _assume(self, **options: Any) -> None:
-        """Set options that the next source may replace."""
-        for name, value in options.items():
-            setattr(self, name, value)
-        self._assumed = self._assumed.union(options)
-
-    def _states(self, name: str) -> bool:
-        """Whether the user gave this option."""
-        return getattr(self, name) is not None and name not in self._assumed
 
     def _expects(self) -> Expectation:
         return Expectation()
 
     def _changes_for(self, spec: PixelSpec) -> dict[str, Any]:
-        """The options to replace for pixels that are scaled already, and mean this."""
+        """Return the options to replace for pixels that are scaled already, and mean `spec`."""
         return {}
+
+
+def _defaults_of(transform: SpecAware) -> dict[str, Any]:
+    return dict(transform.defaults or {})
+
+
+def set_defaults(transform: SpecAware, **options: Any) -> None:
+    """Set options that the next source may replace."""
+    for name, value in options.items():
+        setattr(transform, name, value)
+    checked = {name: getattr(transform, name) for name in options}
+    transform.defaults = _defaults_of(transform) | checked
+
+
+def own_claim(transform: SpecAware, name: str) -> Claim:
+    """Return an option's value, as stated or as a guess that any knowledge of a source beats."""
+    value = getattr(transform, name)
+    defaults = transform.defaults or {}
+    is_default = name in defaults and not isinstance(value, Tensor) and value == defaults[name]
+    return Claim(value, Origin.GUESS if is_default else Origin.STATED)
+
+
+def changes_by(transform: SpecAware, **decided: Claim) -> dict[str, Any]:
+    """Return those of the decided options whose values the transform does not have yet."""
+    return {
+        name: claim.value
+        for name, claim in decided.items()
+        if claim.origin is not Origin.STATED and claim.value not in (None, getattr(transform, name))
+    }
 
 
 def for_pixels(transform: Any, spec: PixelSpec) -> Any:
@@ -81,7 +109,7 @@ def bind_to_spec(transform: Any, spec: PixelSpec) -> Any:
     transform = copy.copy(transform)
     vars(transform).update(parts)
     if changes:
-        transform._assume(**changes)
+        set_defaults(transform, **changes)
     return transform
 
 
@@ -89,11 +117,11 @@ def _check_suits(expected: Expectation, spec: PixelSpec) -> None:
     if expected.optical and is_sar(spec):
         evidence = f"in the domain {spec.domain}" if spec.domain else "by the names of their bands"
         raise InputError(f"The images are SAR, {evidence}, but haze is for optical images.")
-    is_stated = expected.domain and not isinstance(expected.domain, Unstated)
-    if spec.domain and is_stated and expected.domain != spec.domain:
+    domain, origin = expected.domain
+    if spec.domain and origin is Origin.STATED and domain != spec.domain:
         raise InputError(
             f"The images are in the domain {spec.domain}, but the transform was given the domain "
-            f"{expected.domain}; give both the same, or leave out the transform's."
+            f"{domain}; give both the same, or leave out the transform's."
         )
 
 
@@ -110,14 +138,12 @@ def expectation(transform: Any) -> Expectation:
     """What a transform and all its parts take their input for. The first to say decides."""
     parts = [part for part in parts_of(transform) if isinstance(part, SpecAware)]
     found = [part._expects() for part in parts]
-    domains = [each.domain for each in found if each.domain]
-    # A stated domain comes before one that is only a default.
-    domains = sorted(domains, key=lambda domain: isinstance(domain, Unstated))
+    domain = decide(each.domain for each in found)
     return Expectation(
-        optical=any(each.optical for each in found) and not domains,
+        optical=any(each.optical for each in found) and not domain.value,
         full_scale=next((each.full_scale for each in found if each.full_scale), None),
-        domain=next(iter(domains), None),
-        reading=next((part._reading for part in parts if part._reading), None),
+        domain=domain,
+        reading=next((part.reading for part in parts if part.reading), None),
     )
 
 

@@ -5,6 +5,8 @@ from torch import Tensor
 from hazegen._core.sar import check_not_decibels
 from hazegen._core.tensors import can_inspect
 from hazegen._core.warning import warn
+from hazegen.band_order import looks_sorted
+from hazegen.options.sensors import Sensor
 from hazegen.spec import BRIGHTEST_MEAN
 
 # Atmospheric correction leaves reflectance a little below 0 over water.
@@ -50,6 +52,22 @@ def warn_if_unscaled(batch: Tensor, *, knows_counts: bool) -> None:
     else:
         return
     warn(f"Haze takes 0 for black and 1 for white, but this float image {problem}.", stacklevel=2)
+
+
+def warn_if_bands_are_sorted(batch: Tensor, sensor: Sensor) -> None:
+    """Warn of reflectance whose bands look sorted by name, and not in the sensor's order."""
+    layout = sensor.layouts.get(batch.shape[1], ())
+    if "B8A" not in layout or not can_inspect(batch):
+        return
+    values = _subsampled(batch).transpose(0, 1).flatten(1)
+    values = values[:, values.isfinite().all(0)]
+    if looks_sorted(values.double().numpy(), layout):
+        warn(
+            f"The images seem to have B8A last, as EuroSAT has, but the haze is made for the "
+            f"standard order of {sensor.name}. Name their bands, as in "
+            f"recipe.transform(bands={sorted(layout)}), or give their wavelengths.",
+            stacklevel=2,
+        )
 
 
 def is_far_from_display_range(image: Tensor) -> bool:

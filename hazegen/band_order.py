@@ -1,0 +1,31 @@
+"""Telling from its pixels that a Sentinel-2 stack has B8A last, as EuroSAT has."""
+
+import numpy as np
+
+# Sentinel-2 products with an offset store a reflectance of 0 as this.
+_OFFSET_COUNTS = 1000
+# A reflectance of 0.01, above which the cirrus band is not black.
+_BLACK_COUNTS = 100
+
+
+def looks_sorted(values: np.ndarray, layout: tuple[str, ...]) -> bool:
+    """Tell whether a (C, n) sample makes sense with the layout's names in sorted order."""
+    if "B8A" not in layout or values.size == 0:
+        return False
+    names = sorted(layout)
+    bands = dict(zip(names, values.astype(np.float64), strict=True))
+
+    # B8A is nearly B08, so it should be closer to it than the band in its standard place is.
+    from_b08 = {name: np.abs(band - bands["B08"]).mean() for name, band in bands.items()}
+    in_standard_place = names[layout.index("B8A")]
+    if 2 * from_b08["B8A"] < from_b08["B12"] and from_b08["B8A"] < from_b08[in_standard_place]:
+        return True
+    if "B10" not in bands:
+        return False
+
+    # The cirrus band is nearly black.
+    medians = {name: np.median(band) for name, band in bands.items()}
+    cirrus = medians.pop("B10")
+    has_offset = _OFFSET_COUNTS <= cirrus < _OFFSET_COUNTS + _BLACK_COUNTS
+    black = _OFFSET_COUNTS if has_offset else 0
+    return bool(cirrus < min(medians.values()) and 4 * (cirrus - black) < medians["B02"] - black)
