@@ -8,7 +8,7 @@ from torch.utils.data import DataLoader
 
 from hazegen import datasets as D
 from hazegen import io
-from hazegen.datasets import cache_warning
+from hazegen.datasets._workers import cache_warning
 from hazegen.errors import HazegenWarning
 from hazegen.io.formats import pictures
 from support import clear_scene
