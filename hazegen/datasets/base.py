@@ -14,29 +14,25 @@ from hazegen._core.warning import warn
 from hazegen.datasets.geometry.apply import Geometry, apply_geometry
 from hazegen.datasets.plotting import plot_sample
 from hazegen.errors import InputError
+from hazegen.sample import INPUT, VALID, Role, Sample, Schema, blank_nodata, float_image
 from hazegen.spec import PixelSpec
 from hazegen.transforms.inputs.value_checks import is_far_from_display_range
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_IMAGE_KEYS = ("clean", "degraded", "degraded2")
 
-
-def without_nan(sample: dict[str, Any]) -> dict[str, Any]:
-    """The sample with a "valid" mask, and with 0 where its clean image has NaN."""
+def without_nan(sample: Sample) -> Sample:
+    """Return the sample with a "valid" mask, and with 0 where its clean image has NaN."""
     clean = sample["clean"]
     if not may_hold_nodata(clean):
-        return sample | {"valid": torch.ones_like(clean[:1], dtype=torch.bool)}
-    return zero_nodata(sample | {"valid": ~clean.isnan().any(0, keepdim=True)})
+        return sample | {VALID: torch.ones_like(clean[:1], dtype=torch.bool)}
+    return with_valid(sample, ~clean.isnan().any(0, keepdim=True))
 
 
-def zero_nodata(sample: dict[str, Any]) -> dict[str, Any]:
-    """Set the images of a sample to 0 where it is not "valid", in place."""
-    for name in sample:
-        if name.rpartition(".")[2] in (*_IMAGE_KEYS, "slc", "slc2"):  # A chain numbers its steps.
-            sample[name] = torch.where(sample["valid"], sample[name], 0)
-    return sample
+def with_valid(sample: Sample, valid: Tensor) -> Sample:
+    """Return the sample with this "valid" mask, and with 0 in its images outside that."""
+    return blank_nodata(sample | {VALID: valid}, Schema.of(sample))
 
 
 def check_dtype(dtype: torch.dtype) -> None:
@@ -44,10 +40,11 @@ def check_dtype(dtype: torch.dtype) -> None:
         raise InputError(f"dtype is torch.float32 or torch.uint8, got {dtype!r}.")
 
 
-def as_bytes(sample: dict[str, Any]) -> dict[str, Any]:
-    """The sample with its float images rounded to uint8."""
-    floats = [name for name in _IMAGE_KEYS if name in sample and sample[name].is_floating_point()]
-    if "degraded" in floats and is_far_from_display_range(sample["degraded"]):
+def as_bytes(sample: Sample) -> Sample:
+    """Return the sample with its float images rounded to uint8."""
+    images = Schema.of(sample).named(Role.IMAGE)
+    floats = [name for name in images if sample[name].is_floating_point()]
+    if INPUT in floats and is_far_from_display_range(sample[INPUT]):
         warn(
             "dtype=torch.uint8 clips the degraded image to [0, 1], but much of it lies far "
             "outside, as if standardised. Normalise in the training step, or leave out dtype."
@@ -132,13 +129,11 @@ class IndexedPairs(Pairs):
     def _moved(self, sample: dict[str, Any]) -> dict[str, Any]:
         if self.geometry is None:
             return sample
-        images = {
-            name: sample[name].where(sample["valid"], torch.nan)
-            for name in _IMAGE_KEYS
-            if name in sample
-        }
-        fields = {name: value for name, value in sample.items() if name not in (*images, "valid")}
-        images, fields = apply_geometry(self.geometry, images, fields)
+        schema = Schema.of(sample)
+        images = {name: float_image(sample, name) for name in schema.named(Role.IMAGE)}
+        rasters = {name: sample[name] for name in schema.named(Role.MAP, Role.LABEL)}
+        del rasters[VALID]
+        images, rasters = apply_geometry(self.geometry, images, rasters)
         valid = ~torch.cat(list(images.values())).isnan().any(0, keepdim=True)
-        sample = zero_nodata(images | fields | {"valid": valid})
+        sample = with_valid(sample | images | rasters, valid)
         return as_bytes(sample) if self.dtype == torch.uint8 else sample

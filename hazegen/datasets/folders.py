@@ -9,7 +9,7 @@ from hazegen._core.checks import format_list, parse_choice
 from hazegen._core.types import PathLike
 from hazegen._core.warning import filter_warnings, warn
 from hazegen.datasets._workers.warning_log import WarningLog
-from hazegen.datasets.base import IndexedPairs, zero_nodata
+from hazegen.datasets.base import IndexedPairs, with_valid
 from hazegen.datasets.geometry.apply import Geometry
 from hazegen.io.request import ReadRequest
 from hazegen.options.training import Anchor
@@ -99,7 +99,7 @@ class FolderPairs(IndexedPairs):
                 if view.ambiguity:
                     warn(view.ambiguity)
         valid = ~(degraded[:1].isnan() | clean[:1].isnan())
-        sample = {"clean": clean, "degraded": degraded, "valid": valid, "name": name}
+        sample = {"clean": clean, "degraded": degraded, "name": name}
         if self.level_names:
             sample["level"] = self.levels[index]
-        return zero_nodata(sample)
+        return with_valid(sample, valid)

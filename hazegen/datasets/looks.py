@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from hazegen.datasets.base import IndexedPairs, zero_nodata
+from hazegen.datasets.base import IndexedPairs, with_valid
 from hazegen.datasets.geometry.apply import Geometry
 from hazegen.datasets.tiles import ImageTiles
 from hazegen.spec import PixelSpec
@@ -56,4 +56,4 @@ class LookPairs(IndexedPairs):
         pixels = self.tiles[index // 2]  # The bands of one look, and then those of the other.
         shift = len(pixels) // 2 if index % 2 else 0  # An odd index has the looks swapped.
         first, second = pixels.roll(shift, 0).chunk(2)
-        return zero_nodata({"degraded": first, "degraded2": second, "valid": ~pixels[:1].isnan()})
+        return with_valid({"degraded": first, "degraded2": second}, ~pixels[:1].isnan())

@@ -39,6 +39,7 @@ from hazegen.datasets.tiles import ImageTiles
 from hazegen.errors import InputError
 from hazegen.recipes.measured import measured_options, noise_option
 from hazegen.recipes.recipe import Recipe
+from hazegen.sample import Schema
 from hazegen.spec import PixelSpec
 from hazegen.store.recipes import load_recipe
 from hazegen.targets.measure import LEAST_SIDE, SPECKLED_BELOW, measure, speckled_target_note
@@ -241,7 +242,7 @@ class PairedDataset(Pairs):
         if self.fields is not None:
             for name in self.fields:
                 check_choice("field", name, sample)
-            sample = {name: sample[name] for name in ("clean", "degraded", "valid", *self.fields)}
+            sample = {name: sample[name] for name in (*Schema.of(sample).essentials, *self.fields)}
         return as_bytes(sample) if self.dtype == torch.uint8 else sample
 
     def _check_eight_bit(self, clean: Tensor, spec: PixelSpec) -> None:

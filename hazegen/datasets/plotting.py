@@ -6,16 +6,14 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from hazegen._core.figures import draw_panels, optical_preview, sar_preview
 from hazegen.errors import InputError
-from hazegen.spec import PixelSpec, hde_options
+from hazegen.figures import draw_panels, preview
+from hazegen.sample import FIELDS, VALID, Role, Schema, float_image
+from hazegen.spec import PixelSpec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# TorchGeo's trainers add a model's result to the sample as "prediction".
-_IMAGES = ("clean", "degraded", "degraded2", "prediction")
-_LABELS = ("mask", "cloud_mask", "water_mask")
 _PANEL_INCHES = 3
 
 
@@ -25,42 +23,33 @@ def plot_sample(
     # Late, as it is slow to import. Only a figure of pyplot shows itself in a notebook.
     from matplotlib import pyplot
 
-    images = {name: _as_floats(name, sample) for name in _IMAGES if name in sample}
+    schema = Schema.of(sample)
+    images = {name: _one_image(sample, name, schema) for name in schema.named(Role.IMAGE)}
     if not images:
         raise InputError(f"plot takes a sample, such as dataset[0]; got the keys {list(sample)}.")
     first = next(iter(images.values()))
-    pictures = {name: picture_of(image, spec, first) for name, image in images.items()}
-    for name in _LABELS:
-        if isinstance(sample.get(name), Tensor) and sample[name].squeeze().ndim == 2:
-            pictures[name] = _coloured(sample[name].squeeze())
+    previews = {name: preview(image, spec, first) for name, image in images.items()}
+    for name in schema.named(Role.LABEL):
+        labels = torch.as_tensor(sample[name]).squeeze()
+        if name != VALID and labels.ndim == 2:  # Nodata is black in the images already.
+            previews[name] = _coloured(labels)
 
-    size = (_PANEL_INCHES * len(pictures), _PANEL_INCHES + 0.3)
+    size = (_PANEL_INCHES * len(previews), _PANEL_INCHES + 0.3)
     figure = pyplot.figure(figsize=size, layout="constrained")
-    panels = [(name if show_titles else "", picture) for name, picture in pictures.items()]
+    panels = [(name if show_titles else "", shown) for name, shown in previews.items()]
     draw_panels(figure, [panels], len(panels))
     if suptitle is not None:
         figure.suptitle(suptitle)
     return figure
 
 
-def picture_of(image: Tensor, spec: PixelSpec, reference: Tensor) -> Tensor:
-    """SAR gets the stretch of `reference`, so that the images of a pair can be compared."""
-    if spec.domain:
-        return sar_preview(image, spec.domain, reference)
-    return optical_preview(image, **hde_options(spec))
-
-
-def _as_floats(name: str, sample: Mapping[str, Any]) -> Tensor:
-    """One image of the sample, with NaN for nodata."""
-    image = sample[name].detach().cpu()
-    if image.ndim != 3:
+def _one_image(sample: Mapping[str, Any], name: str, schema: Schema) -> Tensor:
+    if schema[name].axes != FIELDS[name].axes:
         raise InputError(
-            f"plot takes one sample and no batch, but {name!r} has the shape {tuple(image.shape)}."
+            f"plot takes one sample and no batch, but {name!r} has the shape "
+            f"{tuple(sample[name].shape)}."
         )
-    image = image / 255 if image.dtype == torch.uint8 else image.float()
-    if "valid" in sample and sample["valid"].shape[-2:] == image.shape[-2:]:
-        return image.where(sample["valid"].cpu(), torch.nan)
-    return image
+    return float_image(sample, name).detach().cpu()
 
 
 def _coloured(labels: Tensor) -> Tensor:

@@ -9,11 +9,12 @@ import torch
 
 from hazegen._core.checks import check_choice, parse_choice
 from hazegen.datasets._workers.open_files import note_open_files
-from hazegen.datasets.base import IndexedPairs, check_dtype, names_of, zero_nodata
+from hazegen.datasets.base import IndexedPairs, check_dtype, names_of
 from hazegen.datasets.geometry.apply import Geometry
 from hazegen.errors import InputError
+from hazegen.sample import INPUT, VALID, Field, Role, blank_nodata
 from hazegen.spec import PixelSpec
-from hazegen.store.file import PairFile, most_open_shards, to_floats
+from hazegen.store.file import PairFile, most_open_shards
 from hazegen.store.format import SPLITS, checksum, damaged
 
 
@@ -63,10 +64,10 @@ class HDF5Pairs(IndexedPairs):
         self.spec = header.spec
         self.domain = header.spec.domain
         check_dtype(dtype)
-        if dtype == torch.uint8 and header.columns["degraded"].dtype != "uint8":
+        if dtype == torch.uint8 and header.columns[INPUT].dtype != "uint8":
             raise InputError(f"{path} holds floats, which uint8 would round; leave out dtype.")
         self.dtype = dtype
-        self._names = _columns_to_read(list(header.columns), names_of(fields))
+        self._names = _columns_to_read(self._file, names_of(fields))
 
         shards = len(header.shards.get(split, ()))
         self._most_open_files = max(1, min(shards, most_open_shards()))
@@ -89,7 +90,7 @@ class HDF5Pairs(IndexedPairs):
         return len(self._rows)
 
     def __repr__(self) -> str:
-        shape = tuple(self._file.header.columns["degraded"].shape)
+        shape = tuple(self._file.header.columns[INPUT].shape)
         source = f"{self._file.path.name!r}, split={self.split!r}"
         return f"{type(self).__name__}({source}, {len(self)} pairs of {shape})"
 
@@ -105,11 +106,12 @@ class HDF5Pairs(IndexedPairs):
             raise damaged(self._file.path, f"{self.split} sample {row} fails its checksum")
         # A geometry works on floats, and its result is rounded afterwards.
         as_floats = self.dtype != torch.uint8 or self.geometry is not None
-        sample = {name: _as_tensor(name, stored[name], as_floats) for name in self._names}
-        if "valid" not in sample:
-            sample["valid"] = torch.from_numpy(np.ones((1, *stored["degraded"].shape[1:]), bool))
-        elif not stored["valid"].all():
-            zero_nodata(sample)
+        schema = self._file.schema
+        sample = {name: _as_tensor(stored[name], schema[name], as_floats) for name in self._names}
+        if VALID not in sample:
+            sample[VALID] = torch.from_numpy(np.ones((1, *stored[INPUT].shape[-2:]), bool))
+        elif not stored[VALID].all():
+            blank_nodata(sample, schema)
         return sample
 
     def close(self) -> None:
@@ -117,23 +119,22 @@ class HDF5Pairs(IndexedPairs):
         self._file.close()
 
 
-def _columns_to_read(columns: list[str], fields: list[str] | None) -> list[str]:
-    """The images, their mask and the wanted fields, in the order of the file."""
-    names = [name for name in columns if name != "checksum"]
+def _columns_to_read(file: PairFile, fields: list[str] | None) -> list[str]:
+    """List the images, their mask and the wanted fields, in the order of the file."""
+    names = [name for name in file.header.columns if name != "checksum"]
     if fields is None:
         return names
     for name in fields:
-        check_choice("field", name, dict.fromkeys([*names, "valid"]))
-    target = "clean" if "clean" in names else "degraded2"
-    return [name for name in names if name in (target, "degraded", "valid", *fields)]
+        check_choice("field", name, dict.fromkeys([*names, VALID]))
+    return [name for name in names if name in (*file.schema.essentials, *fields)]
 
 
-def _as_tensor(name: str, value: Any, as_floats: bool) -> Any:
+def _as_tensor(value: Any, field: Field, as_floats: bool) -> Any:
     if isinstance(value, str):
         return value
-    if name in ("clean", "degraded") and as_floats:
-        return torch.from_numpy(to_floats(value))
-    if name in ("mask", "level"):  # Losses take class numbers as int64.
+    if field.role is Role.IMAGE and as_floats and value.dtype == np.uint8:
+        return torch.from_numpy(np.divide(value, np.float32(255)))
+    if field.holds_classes:
         return torch.from_numpy(np.array(value, np.int64))
     # Rows of the small columns are views of a cache.
-    return torch.from_numpy(value if value.ndim >= 2 else np.array(value))
+    return torch.from_numpy(value if field.is_large else np.array(value))

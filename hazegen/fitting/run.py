@@ -12,10 +12,10 @@ from torch import Tensor
 from hazegen import io
 from hazegen._core.checks import check_choice
 from hazegen._core.devices import chosen_device
-from hazegen._core.figures import FIGURE_SUFFIXES, draw_panels, new_figure, save_figure
 from hazegen._core.files import Progress, all_or_none, check_free, write_text
 from hazegen._core.randomness import derive_seed
 from hazegen._core.types import PathLike
+from hazegen.figures import FIGURE_SUFFIXES, draw_panels, new_figure, preview, save_figure
 from hazegen.fitting.base import Fitter, describe_sources, read_tiles
 from hazegen.fitting.haze import HazeFitter
 from hazegen.fitting.speckle import SpeckleFitter
@@ -118,7 +118,7 @@ def fit(
             comments = [f"Fitted to {counts}, with seed {settings.seed}.", outcome]
             write_text(Path(output), as_toml(values, comments), overwrite=overwrite)
         if drawing:
-            _draw(recipe, fitter, made, outcome, drawing, overwrite)
+            _draw(fitter, made, outcome, drawing, overwrite)
     return Fit(recipe, before, after, drawing, tuple(fitter.notes))
 
 
@@ -166,10 +166,7 @@ def _samples(recipe: Recipe, fitter: Fitter) -> Tensor:
     )
 
 
-def _draw(
-    recipe: Recipe, fitter: Fitter, made: Tensor, title: str, path: Path, overwrite: bool
-) -> None:
-    kind = kind_of(recipe)
+def _draw(fitter: Fitter, made: Tensor, title: str, path: Path, overwrite: bool) -> None:
     count = _SHOWN_ROWS * _SHOWN_COLUMNS
     figure = new_figure(4 * _SHOWN_COLUMNS, 2 * _SHOWN_ROWS + 0.8)
     figure.suptitle(title)
@@ -183,7 +180,7 @@ def _draw(
         shown = tiles[
             torch.randperm(len(tiles), generator=torch.Generator().manual_seed(0))[:count]
         ]
-        panels = [("", kind.picture(tile, tile, fitter.spec)) for tile in shown]
+        panels = [("", preview(tile, fitter.spec, tile)) for tile in shown]
         rows = [panels[start : start + _SHOWN_COLUMNS] for start in range(0, count, _SHOWN_COLUMNS)]
         draw_panels(half, rows, _SHOWN_COLUMNS)
         half.suptitle(name)

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from hazegen.generation.plan import Plan, Shard
-from hazegen.recipes.base import Kind
+from hazegen.sample import Field, Role, Schema
 from hazegen.store.file import open_unchecked
 from hazegen.store.format import SPLITS, Column, ShardFile, column_of, create_column, write_header
 
@@ -30,6 +30,8 @@ def _write(file: h5py.File, plan: Plan, folder: Path, report: Callable[[int], No
     recipe = plan.header.recipe
     with open_unchecked(folder / shards[0].name) as first:
         columns = {name: column_of(first[name]) for name in first}
+    schema = Schema.of(columns)
+    kind = plan.header.kind
     kept_shards: dict[str, list[ShardFile]] = {}
     done = 0
     for split in SPLITS:
@@ -38,12 +40,13 @@ def _write(file: h5py.File, plan: Plan, folder: Path, report: Callable[[int], No
         members = [shard for shard in shards if shard.split == split]
         copied = {}
         for name, column in columns.items():
-            if recipe["keep_shards"] and column.is_image and count:
+            field = schema[name]
+            if recipe["keep_shards"] and field.is_large and count:
                 dataset = _link(group, name, column, members, folder.name)
             else:
-                dataset = create_column(group, name, column, count, recipe["compression"])
+                dataset = create_column(group, name, column, field, count, recipe["compression"])
                 copied[name] = dataset
-            _describe(dataset, name, plan.header.kind)
+            _describe(dataset, field, kind.label_origins.get(name))
         for shard in members:
             _copy(folder / shard.name, shard, copied, plan.header.fingerprint)
             done += shard.stop - shard.start
@@ -86,10 +89,10 @@ def _link(
     return group.create_virtual_dataset(name, layout)
 
 
-def _describe(dataset: h5py.Dataset, name: str, kind: Kind) -> None:
-    if name in kind.pictures:
+def _describe(dataset: h5py.Dataset, field: Field, origin: str | None) -> None:
+    if field.role is Role.IMAGE:
         dataset.attrs.update(scale=1 / 255 if dataset.dtype == np.uint8 else 1.0, offset=0.0)
-    elif origin := kind.masks.get(name):
+    elif origin:
         dataset.attrs["origin"] = origin
 
 

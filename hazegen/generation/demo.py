@@ -7,10 +7,10 @@ import torch
 from hazegen import functional as F
 from hazegen import io, metrics
 from hazegen import transforms as T
-from hazegen._core.figures import draw_panels, new_figure, sar_preview, save_figure
 from hazegen._core.files import Progress, all_or_none
 from hazegen._core.randomness import derive_seed
 from hazegen.errors import InputError
+from hazegen.figures import draw_panels, new_figure, sar_preview, save_figure
 from hazegen.generation.run import generate
 from hazegen.recipes.recipe import Recipe
 from hazegen.store.summary import Summary

@@ -15,6 +15,7 @@ from hazegen.generation.plan import Plan, Shard, load_plan
 from hazegen.generation.rows import RowMaker
 from hazegen.generation.runners import PickledKind
 from hazegen.recipes.base import Kind
+from hazegen.sample import Schema
 from hazegen.store.file import open_unchecked
 from hazegen.store.format import TEXT, Column, checksum, create_column
 
@@ -52,12 +53,13 @@ def _fill(file: h5py.File, maker: RowMaker, shard: Shard, compression: str) -> N
     for index, row in enumerate(rows):
         sample = maker.make(row)
         sample["checksum"] = np.uint32(checksum(sample))
-        for name, value in sample.items():
-            if name not in datasets:
-                column = _column_for(value)
-                datasets[name] = create_column(file, name, column, len(rows), compression)
-                if not column.is_image:
+        if not datasets:
+            for name, field in Schema.of(sample).items():
+                column = _column_for(sample[name])
+                datasets[name] = create_column(file, name, column, field, len(rows), compression)
+                if not field.is_large:
                     small[name] = []
+        for name, value in sample.items():
             if name in small:
                 small[name].append(value)
             else:

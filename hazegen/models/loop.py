@@ -14,7 +14,7 @@ from hazegen.datasets.any_pairs import sources_of
 from hazegen.models.model import Model
 from hazegen.models.optimiser import Optimiser
 from hazegen.options.training import TrainOptions
-from hazegen.scoring.samples import pair_of
+from hazegen.sample import INPUT, float_pair
 
 _VALIDATIONS = 5
 _WARM_UP_SHARE = 0.1
@@ -108,8 +108,8 @@ def set_epoch(pairs: Any, epoch: int) -> None:
 
 def _crops(pairs: Any, side: int) -> Iterator[Tensor]:
     """Endless (2, C, side, side) crops, flipped at random. A smaller image is padded as nodata."""
-    first = (pair_of(pairs[index])[0] for index in range(min(len(pairs), _MEASURED_IMAGES)))
-    side = min(side, max(max(image.shape[1:]) for image in first))
+    first = (float_pair(pairs[index])[0] for index in range(min(len(pairs), _MEASURED_IMAGES)))
+    side = min(side, max(max(image.shape[-2:]) for image in first))
     for epoch in count():
         set_epoch(pairs, epoch)
         for index in torch.randperm(len(pairs)).tolist():
@@ -117,10 +117,10 @@ def _crops(pairs: Any, side: int) -> Iterator[Tensor]:
 
 
 def _random_crop(sample: Any, side: int) -> Tensor:
-    size = sample["degraded"].shape[1:]
+    size = sample[INPUT].shape[-2:]
     starts = [int(torch.randint(max(1, length - side + 1), ())) for length in size]
     window = [slice(start, start + side) for start in starts]
-    crop = torch.stack(pair_of(sample, (..., *window)))
+    crop = torch.stack(float_pair(sample, (..., *window)))
     crop = crop.flip([axis for axis in (-2, -1) if torch.rand(()) < 0.5])
     gaps = (0, side - crop.shape[-1], 0, side - crop.shape[-2])
     return nn.functional.pad(crop, gaps, value=torch.nan) if any(gaps) else crop

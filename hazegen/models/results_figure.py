@@ -4,8 +4,7 @@ from typing import Any
 
 from torch import Tensor
 
-from hazegen._core import figures
-from hazegen.datasets.plotting import picture_of
+from hazegen.figures import draw_panels, new_figure, preview
 from hazegen.models.model import Model
 from hazegen.models.subsets import evenly_spaced
 from hazegen.scoring.inference import call_model
@@ -19,9 +18,9 @@ def results_figure(model: Model, pairs: list[Tensor]) -> Any:
     columns = []
     for given, truth in evenly_spaced(sorted(pairs, key=_mean_change), _COLUMNS):
         images = {"input": given, "result": call_model(model, given, spec), "truth": truth}
-        columns.append([(name, picture_of(image, spec, truth)) for name, image in images.items()])
-    figure = figures.new_figure(2.2 * len(columns), 7.2)
-    figures.draw_panels(figure, list(zip(*columns, strict=True)), len(columns))
+        columns.append([(name, preview(image, spec, truth)) for name, image in images.items()])
+    figure = new_figure(2.2 * len(columns), 7.2)
+    draw_panels(figure, list(zip(*columns, strict=True)), len(columns))
     return figure
 
 

@@ -12,7 +12,7 @@ from hazegen._core.warning import warn
 from hazegen.datasets import HDF5Pairs
 from hazegen.datasets.folders import truth_of_each
 from hazegen.errors import InputError
-from hazegen.scoring.samples import pair_of
+from hazegen.sample import INPUT, float_pair
 from hazegen.store.file import PairFile
 
 # The validation crops stay in memory, and the model runs on them at every check.
@@ -37,7 +37,7 @@ def training_and_validation(pairs: Any, validation: Any) -> tuple[Any, Any]:
 
 def _splits_of_file(path: str | os.PathLike[str], validation: Any) -> tuple[Any, Any]:
     """The validation pairs are None if neither the caller nor the file has any."""
-    is_bytes = PairFile(path).header.columns["degraded"].dtype == "uint8"
+    is_bytes = PairFile(path).header.columns[INPUT].dtype == "uint8"
     pairs = HDF5Pairs(path, fields=[], dtype=torch.uint8 if is_bytes else torch.float32)
     if validation is not None:
         return pairs, validation
@@ -75,11 +75,11 @@ def evenly_spaced(items: Any, count: int) -> Any:
 
 def validation_center_crops(pairs: Any) -> list[Tensor]:
     """The (2, C, H, W) middles of a few pairs, on the CPU; fewer if they have many bands."""
-    bands = len(pair_of(pairs[0])[0])
+    bands = len(float_pair(pairs[0])[0])
     count = min(_MOST_PAIRS, max(_FEWEST_PAIRS, _MOST_BANDS_IN_ALL // bands))
     middles = []
     for sample in evenly_spaced(pairs, count):
-        given, target = pair_of(sample)
+        given, target = float_pair(sample)
         top, left = (max(0, side - _LONGEST_SIDE) // 2 for side in given.shape[1:])
         middle = (slice(None), slice(top, top + _LONGEST_SIDE), slice(left, left + _LONGEST_SIDE))
         middles.append(torch.stack([given[middle], target[middle]]).cpu())

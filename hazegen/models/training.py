@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from hazegen._core import figures
+from hazegen import figures
 from hazegen._core.batches import slow_progress
 from hazegen._core.checks import check_choice
 from hazegen._core.devices import chosen_device, memory_advice

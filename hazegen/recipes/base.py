@@ -8,17 +8,14 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen import io
-from hazegen._core.figures import optical_preview, sar_preview
 from hazegen.errors import InputError
 from hazegen.options.recipe import RecipeOptions
-from hazegen.spec import NO_CLAIM, Claim, PixelSpec, hde_options
+from hazegen.sample import Schema
+from hazegen.spec import NO_CLAIM, Claim, PixelSpec
 from hazegen.transforms import Degradation
 from hazegen.transforms.inputs.containers import with_bands_first
 
 Columns = dict[str, Tensor]
-
-# These are as large as the image, and the stored seed draws them again.
-_REDRAWN = ("applied", "noise_field", "speckle", "speckle2")
 
 
 class Levels(NamedTuple):
@@ -42,13 +39,13 @@ class Kind(ABC):
     """Names the folder of degraded images in an export."""
     keeps_eight_bits: ClassVar[bool] = False
     """Whether 8-bit sources give 8-bit pairs."""
-    pictures: ClassVar[tuple[str, ...]] = ("clean", "degraded")
-    """The columns that hold images in the sources' units."""
-    masks: ClassVar[Mapping[str, str | None]] = {"mask": "supplied by the user", "valid": None}
-    """The columns that hold labels, each with the origin that the file states."""
+    label_origins: ClassVar[Mapping[str, str]] = {"mask": "supplied by the user"}
+    """What a file says of where its labels came from."""
+    remedy_for_disorder: ClassVar[str] = ""
+    """Ends the note that the levels do not order the samples by their change."""
     score_name: ClassVar[str] = ""
     score_columns: ClassVar[Mapping[str, str]] = {}
-    """For each picture that is scored, the column of its score."""
+    """For each image that is scored, the column of its score."""
 
     def __init__(self, recipe: RecipeOptions) -> None:
         self.recipe = recipe
@@ -134,20 +131,19 @@ class Kind(ABC):
     ) -> Columns | None:
         """The columns of one sample; None if this tile and seed do not give the level."""
         columns = degrade(transform, pixels, torch.Generator().manual_seed(seed), eight_bit)
-        stored = {name: value for name, value in columns.items() if name not in _REDRAWN}
+        schema = Schema.of(columns)
+        stored = {name: value for name, value in columns.items() if schema[name].is_stored}
         return stored if level is None else {"level": torch.tensor(level)} | stored
 
-    # Stored samples, with pictures as floats.
+    # Stored samples, with images as floats.
+
+    def weakest_first(self, levels: Levels) -> list[int]:
+        """List the levels from the one that should change an image least."""
+        return list(range(len(levels.names)))
 
     def faults(self, sample: Mapping[str, Any], levels: Levels, spec: PixelSpec) -> Iterator[str]:
         """What is untrue of a sample."""
         return iter(())
-
-    def picture(self, image: Tensor, clean: Tensor, spec: PixelSpec) -> Tensor:
-        """An image of a sample, as a figure shows it."""
-        if self.domain.value:
-            return sar_preview(image, self.domain.value, clean)
-        return optical_preview(image, **hde_options(spec))
 
 
 def degrade(

@@ -36,7 +36,6 @@ class CustomKind(Kind):
 
     name = "custom"
     adjective = "degraded"
-    pictures = (*Kind.pictures, "degraded2")
 
     def __init__(self, recipe: RecipeOptions, functions: OwnDegradation | None = None) -> None:
         self._functions = {} if functions is None else _by_level(functions)

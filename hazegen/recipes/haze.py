@@ -18,6 +18,7 @@ from hazegen.options import HAZE_LEVELS, HazeOptions
 from hazegen.options.base import stated_among
 from hazegen.recipes import optical
 from hazegen.recipes.base import Columns, Kind, Levels, Tolerated, as_pixels
+from hazegen.sample import Role, Schema
 from hazegen.spec import PixelSpec, display_gamma, hde_options
 from hazegen.transforms.haze.base import LevelledHaze
 from hazegen.transforms.haze.given_fields import FFT_FIELD_OPTIONS
@@ -53,7 +54,7 @@ class HazeKind(Kind):
     name = "haze"
     adjective = "hazy"
     keeps_eight_bits = True
-    masks: ClassVar = {**Kind.masks, "cloud_mask": None}
+    remedy_for_disorder = " Use --strata change."
     score_name = "HDE"
     score_columns: ClassVar = {"degraded": "hde", "clean": "hde_clean"}
 
@@ -241,8 +242,8 @@ class HazeKind(Kind):
 
     def _without_maps(self, columns: Columns, pixels: Tensor) -> Columns:
         """The mean opacity stands in for the maps, so that the level can still be verified."""
-        rasters = (*self.pictures, *self.masks)
-        kept = {name: value for name, value in columns.items() if value.ndim < 3 or name in rasters}
+        maps = Schema.of(columns).named(Role.MAP)
+        kept = {name: value for name, value in columns.items() if name not in maps}
         return kept | {"mean_opacity": mean_opacity(columns["transmission"], pixels)}
 
     def _lacks_haze(self, sample: Mapping[str, Any]) -> bool:

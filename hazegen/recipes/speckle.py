@@ -24,8 +24,11 @@ _WATER_ORIGIN = "computed by hazegen.analysis.detect_water on the clean tile"
 class SpeckleKind(Kind):
     name = "speckle"
     adjective = "speckled"
-    pictures = (*Kind.pictures, "degraded2")
-    masks: ClassVar = {**Kind.masks, "water_mask": _WATER_ORIGIN, "water_line": _WATER_ORIGIN}
+    label_origins: ClassVar = {
+        **Kind.label_origins,
+        "water_mask": _WATER_ORIGIN,
+        "water_line": _WATER_ORIGIN,
+    }
 
     @property
     def domain(self) -> Claim:
@@ -103,6 +106,11 @@ class SpeckleKind(Kind):
             water = analysis.detect_water(pixels, domain=self.recipe.domain, threshold=surveyed)
         return {"water_mask": water.mask, "water_line": water.line}
 
+    def weakest_first(self, levels: Levels) -> list[int]:
+        """The levels come in the order in which they were given, and more looks are weaker."""
+        numbers = range(len(levels.names))
+        return sorted(numbers, key=levels.limits.__getitem__, reverse=levels.strata == "looks")
+
     def faults(self, sample: Mapping[str, Any], levels: Levels, spec: PixelSpec) -> Iterator[str]:
         level = int(sample["level"])
         stored = float(sample[levels.strata])
@@ -117,7 +125,6 @@ class LookPairsKind(Kind):
 
     name = "look-pairs"
     adjective = "look"
-    pictures = ("degraded", "degraded2")
 
     @property
     def domain(self) -> Claim:

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from hazegen import analysis, io, metrics
 from hazegen._core.batches import for_each
-from hazegen._core.figures import plot_textures
 from hazegen._core.types import PathLike
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
+from hazegen.figures import plot_textures
 from hazegen.io.overview import read_overview, shrink_factor
 from hazegen.io.reader import open_file, open_scene
 from hazegen.io.request import ReadRequest

@@ -11,13 +11,13 @@ from torch.nn.functional import avg_pool2d
 
 from hazegen import analysis, io
 from hazegen import functional as F
-from hazegen._core.figures import sar_preview
 from hazegen._core.files import Progress, write_text
 from hazegen._core.types import PathLike
 from hazegen.analysis.water.bodies import strips
 from hazegen.analysis.water.edges import trace
 from hazegen.analysis.water.search import WaterMap, find_water
 from hazegen.analysis.water.settings import WaterSettings
+from hazegen.figures import sar_preview
 from hazegen.io.labels import write_mask_rows
 from hazegen.io.request import ReadRequest
 from hazegen.options import ReadOptions, WaterOptions, check_names

@@ -18,9 +18,9 @@ from hazegen._core.warning import warn
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.request import ReadRequest
 from hazegen.io.writer import plain_info
+from hazegen.sample import INPUT, Schema, float_pair
 from hazegen.scoring.alignment import View, opened
 from hazegen.scoring.partners import beginnings, exported_levels, names_in, partners, without_roles
-from hazegen.scoring.samples import pair_of
 from hazegen.spec import Origin, PixelSpec
 from hazegen.store.file import PairFile
 from hazegen.store.format import SPLITS
@@ -115,8 +115,8 @@ def dataset_cases(
     rows = range(len(dataset)) if files is None else list(files)
     for row in rows:
         sample = dataset[row]
-        given, clean = pair_of(sample)
-        if row == 0 and "clean" not in sample:
+        given, clean = float_pair(sample)
+        if row == 0 and not Schema.of(sample).has_clean_target:
             message = (
                 "Look pairs have no clean image, so results are scored against the other look, "
                 "speckle and all. `hazegen assess` judges a despeckler on real scenes."
@@ -147,7 +147,7 @@ def _place(sample: dict[str, Any]) -> io.ImageInfo | None:
         return None
     if transform.shape != (6,) or transform.isnan().any():
         return None
-    info = plain_info(Path(), *sample["degraded"].shape)
+    info = plain_info(Path(), *sample[INPUT].shape[-3:])
     return replace(info, crs=CRS.from_string(crs).to_wkt(), transform=tuple(transform.tolist()))
 
 

@@ -20,6 +20,7 @@ from hazegen._core.files import Progress, writing
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.io.writer import plain_info
+from hazegen.sample import INPUT, Role, float_image
 from hazegen.store.export_folder import (
     HEADINGS,
     METADATA,
@@ -28,7 +29,7 @@ from hazegen.store.export_folder import (
     earlier_names,
     remove_earlier,
 )
-from hazegen.store.file import PairFile, pixels_with_nan
+from hazegen.store.file import PairFile, as_tensors
 from hazegen.store.format import SPLITS, Header, checksum, damaged
 from hazegen.store.quantiser import Quantiser
 
@@ -116,8 +117,9 @@ def _write_all(
     file: PairFile, folder: Path, quantiser: Quantiser | None, progress: Progress | None
 ) -> None:
     header = file.header
-    kind = file.header.kind
-    small = [name for name, column in header.columns.items() if not column.is_image]
+    schema = file.schema
+    folders = column_folders(schema, header.kind.adjective)
+    small = [name for name in header.columns if not schema[name].is_large]
     small.remove("checksum")
     rows = ((split, row) for split in SPLITS for row in range(header.counts[split]))
     # The byte-order mark tells Excel that the names are UTF-8.
@@ -129,14 +131,12 @@ def _write_all(
             if checksum(sample) != sample["checksum"]:
                 raise damaged(file.path, f"{split} sample {row} fails its checksum")
             written = []
-            for key, name in column_folders(kind).items():
-                if key not in sample:
-                    continue
+            for key, name in folders.items():
                 target = folder / split / name
-                if quantiser and key in kind.pictures:
+                if quantiser and schema[key].role is Role.IMAGE:
                     written.append(_write_quantised(target, row, quantiser.stored(sample, key)))
                 else:
-                    written.append(_write_image(target, row, sample, key, header))
+                    written.append(_write_image(target, row, sample, key, file))
             cells = [header.level_names[sample["level"]], *(sample[name] for name in small)]
             table.writerow([split, written[0].name, *map(_cell, cells)])
             if progress:
@@ -150,10 +150,11 @@ def _write_quantised(folder: Path, row: int, stored: np.ndarray) -> Path:
     return path
 
 
-def _write_image(folder: Path, row: int, sample: dict[str, Any], key: str, header: Header) -> Path:
+def _write_image(folder: Path, row: int, sample: dict[str, Any], key: str, file: PairFile) -> Path:
+    header = file.header
     stored = sample[key].reshape(-1, *sample[key].shape[-2:])
     dtype = "uint8" if stored.dtype == bool else stored.dtype.name
-    is_png = sample["degraded"].dtype == np.uint8 and len(sample["degraded"]) in (1, 3)
+    is_png = sample[INPUT].dtype == np.uint8 and len(header.bands) in (1, 3)
     is_png = is_png and stored.min() >= 0 and stored.max() <= 255
     path = folder / f"{row:07d}{'.png' if is_png else '.tif'}"
     like = replace(plain_info(path, *stored.shape), dtype="uint8" if is_png else dtype)
@@ -162,12 +163,12 @@ def _write_image(folder: Path, row: int, sample: dict[str, Any], key: str, heade
         if not math.isnan(sample["transform"][0]):
             crs = CRS.from_string(sample["crs"]).to_wkt() if sample["crs"] else None
             like = replace(like, crs=crs, transform=tuple(sample["transform"]))
-        if key in header.kind.pictures:
+        if file.schema[key].role is Role.IMAGE:
             tags = (("SAR_DOMAIN", header.spec.domain),) if header.spec.domain else ()
             like = replace(
                 like, storage=replace(like.storage, descriptions=header.band_names, tags=tags)
             )
-            pixels[np.isnan(pixels_with_nan(sample, key))] = np.nan
+            pixels[float_image(as_tensors(sample), key).isnan().numpy()] = np.nan
     io.write_image(path, torch.from_numpy(pixels), like=like)
     return path
 

@@ -2,6 +2,7 @@
 
 import csv
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from hazegen.errors import InputError
 from hazegen.recipes.base import Kind
 from hazegen.recipes.custom import CustomKind
 from hazegen.recipes.registry import KINDS
+from hazegen.sample import FIELDS, INPUT, Field, Role, Schema
 from hazegen.store.format import SPLITS
 
 METADATA = "metadata.csv"
@@ -20,10 +22,10 @@ PairNames = set[tuple[str, str]]
 """The split and file name of each pair."""
 
 
-def column_folders(kind: Kind | type[Kind]) -> dict[str, str]:
-    """The folder of each column of images."""
-    names = (*kind.pictures, *kind.masks)
-    return {name: name.replace("degraded", kind.adjective) for name in names} | {"clean": "GT"}
+def column_folders(schema: Mapping[str, Field], adjective: str) -> dict[str, str]:
+    """Name the folder of each image and label image."""
+    names = Schema(schema).named(Role.IMAGE, Role.LABEL)
+    return {name: "GT" if name == "clean" else name.replace(INPUT, adjective) for name in names}
 
 
 def earlier_names(folder: Path) -> PairNames:
@@ -61,7 +63,9 @@ class _EarlierExport:
         self._names = names
         self._finished_at = (folder / METADATA).stat().st_mtime
         kinds: list[type[Kind]] = [*KINDS.values(), CustomKind]
-        self._known_folders = {name for kind in kinds for name in column_folders(kind).values()}
+        self._known_folders = {
+            name for kind in kinds for name in column_folders(FIELDS, kind.adjective).values()
+        }
         self._renewed_folders = {path.name for path in new.glob("*/*")}
 
     def wrote(self, path: Path) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 
 from hazegen._core.files import open_file_limit
 from hazegen.errors import DatasetError
+from hazegen.sample import Sample, Schema
 from hazegen.store.format import SPLITS, TEXT, column_of, damaged, read_header
 
 _MAX_OPEN_SHARDS = 128
@@ -41,6 +42,7 @@ class PairFile:
         with open_hdf5(self.path) as file, self._reading():
             self.header = read_header(file, self.path)
             self._check_columns(file)
+        self.schema = Schema.of(self.header.columns)
         self._check_shards()
         self._starts = {
             split: [0, *itertools.accumulate(shard.rows for shard in shards)]
@@ -67,7 +69,7 @@ class PairFile:
         self.close()
 
     def column(self, split: str, name: str) -> np.ndarray:
-        """All rows of a column that is not an image; cached."""
+        """Return all rows of a small column, which are then kept in memory."""
         if (split, name) not in self._columns:
             self._columns[split, name] = self.read(split, name, slice(None))
         return self._columns[split, name]
@@ -91,7 +93,7 @@ class PairFile:
             row = index - self._starts[split][number]
         values = {}
         for name in names:
-            if not self.header.columns[name].is_image:
+            if not self.schema[name].is_large:
                 values[name] = self.column(split, name)[index]
                 continue
             with self._reading(f"{name} of {split} sample {index} cannot be read: "):
@@ -205,11 +207,11 @@ def _refusal(path: Path, error: Exception) -> DatasetError | None:
     return DatasetError(f"Cannot read {path}: {os.strerror(error.errno)}. {remedy}")
 
 
-def to_floats(stored: np.ndarray) -> np.ndarray:
-    """Stored images as the float32 values that were degraded and scored."""
-    return np.divide(stored, np.float32(255)) if stored.dtype == np.uint8 else stored
+def as_tensors(row: Sample) -> Sample:
+    """Return a stored row with tensors for its arrays. They share memory with the row."""
+    import torch  # Late, since a header is read without it.
 
-
-def pixels_with_nan(row: dict[str, Any], name: str) -> np.ndarray:
-    pixels = to_floats(row[name])
-    return np.where(row["valid"], pixels, np.float32("nan")) if "valid" in row else pixels
+    return {
+        name: value if isinstance(value, str) else torch.from_numpy(np.asarray(value))
+        for name, value in row.items()
+    }

@@ -11,10 +11,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from hazegen.errors import DatasetError
+from hazegen.sample import Field
 from hazegen.spec import Origin, Origins, PixelSpec
 
 if TYPE_CHECKING:
-    from hazegen.recipes.base import Kind
+    from hazegen.recipes.base import Kind, Levels
 
 FORMAT_VERSION = 1
 SPLITS = ("train", "val", "test")
@@ -24,10 +25,6 @@ TEXT = "text"
 class Column(NamedTuple):
     dtype: str
     shape: tuple[int, ...]
-
-    @property
-    def is_image(self) -> bool:
-        return len(self.shape) >= 2
 
 
 class ShardFile(NamedTuple):
@@ -85,16 +82,21 @@ class Header(BaseModel):
     def spec(self) -> PixelSpec:
         """What the stored pixels mean. They are scaled already."""
         sizes = {source.pixel_size for source in self.sources}
-        is_sar = self.recipe.get("degradation") == "speckle"
         return PixelSpec(
             band_names=self.band_names,
             wavelengths=self.wavelengths,
             rgb_bands=self.rgb_bands,  # type: ignore[arg-type]
             linear=self.gamma != 1,
-            domain=self.recipe.get("domain", "intensity") if is_sar else None,
+            domain=self.kind.domain.value,
             pixel_size=sizes.pop() if len(sizes) == 1 else None,
             origins=Origins(bands=Origin.GUESS if self.wavelengths else Origin.NONE),
         )
+
+    @property
+    def levels(self) -> "Levels":
+        from hazegen.recipes.base import Levels  # Late, as it imports torch.
+
+        return Levels(self.strata, self.limits, self.level_names, self.balanced_levels)
 
     @property
     def kind(self) -> "Kind":
@@ -159,11 +161,11 @@ def column_of(dataset: h5py.Dataset) -> Column:
 
 
 def create_column(
-    group: h5py.Group, name: str, column: Column, rows: int, compression: str
+    group: h5py.Group, name: str, column: Column, field: Field, rows: int, compression: str
 ) -> h5py.Dataset:
     dtype = h5py.string_dtype() if column.dtype == TEXT else np.dtype(column.dtype)
     layout: dict[str, Any] = {}
-    if column.is_image and rows:
+    if field.is_large and rows:
         layout["chunks"] = (1, *column.shape)
         if compression != "none":
             layout |= {"compression": compression, "shuffle": True}

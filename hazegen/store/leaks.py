@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from hazegen._core.checks import format_list
 from hazegen.io.geo import longitude_latitude
+from hazegen.sample import INPUT
 from hazegen.store.file import PairFile
 from hazegen.store.format import SPLITS
 from hazegen.store.ground import in_space, touching
@@ -31,7 +32,7 @@ class _Placed(NamedTuple):
 
 def leaks(file: PairFile) -> Iterator[str]:
     names = {source.digest: source.name for source in file.header.sources}
-    tile = file.header.columns["degraded"].shape[-1]
+    tile = file.header.columns[INPUT].shape[-1]
     corners = {split: _corners(file, split) for split in SPLITS}
     placed = {split: _placed(file, split, tile) for split in SPLITS}
     in_degrees = any("EPSG:4326" in file.column(split, "crs") for split in SPLITS)

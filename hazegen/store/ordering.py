@@ -6,7 +6,8 @@ import numpy as np
 import torch
 
 from hazegen._core.sar import to_intensity
-from hazegen.store.file import PairFile, pixels_with_nan
+from hazegen.sample import float_pair
+from hazegen.store.file import PairFile, as_tensors
 from hazegen.store.format import SPLITS
 
 _LEAST_SAMPLES = 5
@@ -15,23 +16,20 @@ _MOST_SAMPLES = 100
 
 def disorder_notes(file: PairFile) -> list[str]:
     header = file.header
-    if "clean" not in header.columns:
+    if not file.schema.has_clean_target:
         return []
-    order = list(range(len(header.level_names)))
-    if header.degradation == "speckle":  # Its levels come in the order in which they were given.
-        order.sort(key=header.limits.__getitem__, reverse=header.strata == "looks")
+    kind = header.kind
     changes = {
         header.level_names[level]: change
-        for level in order
+        for level in kind.weakest_first(header.levels)
         if (change := _median_change(file, level)) is not None
     }
     if all(less < more for less, more in itertools.pairwise(changes.values())):
         return []
     figures = ", ".join(f"{name} {change:.3f}" for name, change in changes.items())
-    remedy = " Use --strata change." if header.degradation == "haze" else ""
     return [
         "The levels do not order the samples by how much they were changed, so scores by level "
-        f"mislead. The median RMS change is: {figures}.{remedy}"
+        f"mislead. The median RMS change is: {figures}.{kind.remedy_for_disorder}"
     ]
 
 
@@ -40,14 +38,11 @@ def _median_change(file: PairFile, level: int) -> float | None:
     rows = [(s, row) for s in SPLITS for row in np.flatnonzero(file.column(s, "level") == level)]
     if len(rows) < _LEAST_SAMPLES:
         return None
-    names = {"clean", "degraded", "valid"} & set(file.header.columns)
     domain = file.header.spec.domain
     changes = []
     for split, row in rows[:: (len(rows) - 1) // _MOST_SAMPLES + 1]:
-        sample = file.row(split, int(row), names)
-        pair = torch.from_numpy(
-            np.stack([pixels_with_nan(sample, n) for n in ("clean", "degraded")])
-        )
+        sample = as_tensors(file.row(split, int(row), file.schema.essentials))
+        pair = torch.stack(float_pair(sample))
         change = (to_intensity(pair, domain).log() if domain else pair).diff(dim=0)
         changes.append(change[change.isfinite()].square().mean().sqrt())
     return torch.stack(changes).nanmedian().item()

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
 from hazegen._core.checks import check_number
 from hazegen._core.sar import to_intensity
 from hazegen.errors import InputError
-from hazegen.store.file import PairFile, pixels_with_nan
+from hazegen.sample import INPUT, VALID, float_image
+from hazegen.store.file import PairFile, as_tensors
 from hazegen.store.format import SPLITS
 
 _SAMPLED_ROWS = 200
@@ -45,7 +45,7 @@ class Quantiser:
         return self.peak / (2**self.bits - 1)
 
     def values(self, sample: dict[str, Any], key: str) -> np.ndarray:
-        pixels = torch.from_numpy(pixels_with_nan(sample, key)[self.bands]).double()
+        pixels = float_image(as_tensors(sample), key)[..., self.bands, :, :].double()
         if self.domain:
             pixels = to_intensity(pixels, self.domain).relu().sqrt()
         return pixels.nan_to_num(0).numpy()
@@ -59,12 +59,12 @@ class Quantiser:
     def _measured_peak(self, file: PairFile) -> float:
         counts = file.header.counts
         step = sum(counts.values()) // _SAMPLED_ROWS + 1
-        names = {"degraded", "valid"} & set(file.header.columns)
+        names = {INPUT, VALID} & set(file.schema)
         rows = (
             file.row(split, row, names) for split in SPLITS for row in range(0, counts[split], step)
         )
         share = _SAR_QUANTILE[self.bits] if self.domain else 1.0
-        peak = max(float(np.quantile(self.values(row, "degraded"), share)) for row in rows)
+        peak = max(float(np.quantile(self.values(row, INPUT), share)) for row in rows)
         if self.domain:
             return peak or 1.0
         return max(peak, 1.0)  # Reflectance is never stretched.

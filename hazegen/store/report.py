@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from hazegen._core.figures import draw_panels, new_figure, save_figure
 from hazegen._core.warning import warn
+from hazegen.figures import draw_panels, new_figure, preview, save_figure
+from hazegen.sample import INPUT
 from hazegen.store.file import PairFile
 from hazegen.store.format import SPLITS, Header
 from hazegen.store.ordering import disorder_notes
 from hazegen.store.summary import levels_in_use, summarize
-from hazegen.store.verify import as_tensors
+from hazegen.store.verify import with_float_images
 from hazegen.transforms.haze.levels import Strata
 
 _PAIRS_PER_LEVEL = 4
@@ -70,21 +71,19 @@ def draw_report(
 
 def _contact_sheet(file: PairFile, name: str, level: int) -> list[tuple[str, Tensor]]:
     header = file.header
-    kind = file.header.kind
     panels = []
-    first, title_of_first = (
-        ("clean", "clean") if "clean" in header.columns else ("degraded2", "other look")
-    )
+    target = file.schema.target
+    title_of_target = "clean" if file.schema.has_clean_target else "other look"
     split = max(SPLITS, key=header.counts.__getitem__)
     rows = np.flatnonzero(file.column(split, "level") == level)
     for part in np.array_split(rows, _PAIRS_PER_LEVEL):
         if len(part) == 0:
             continue
         sample = file.row(split, int(part[len(part) // 2]), header.columns)
-        pair = as_tensors(sample, kind)
-        for key, title in ((first, title_of_first), ("degraded", name)):
+        pair = with_float_images(sample, file.schema)
+        for key, title in ((target, title_of_target), (INPUT, name)):
             caption = title + _score_behind_level(pair, key, header)
-            panels.append((caption, kind.picture(pair[key], pair[first], header.spec)))
+            panels.append((caption, preview(pair[key], header.spec, pair[target])))
     return panels
 
 
@@ -92,7 +91,7 @@ def _score_behind_level(pair: dict[str, Tensor], key: str, header: Header) -> st
     """Any other score would mislead: dense cloud often has a lower HDE than its clear ground."""
     if header.strata == "hde" and key in header.kind.score_columns:
         return f", HDE {pair[header.kind.score_columns[key]]:.3f}"
-    if key != "degraded":
+    if key != INPUT:
         return ""
     if header.strata == "change":
         return f", change {pair['change']:.3f}"
@@ -106,7 +105,7 @@ def _histogram(axes: Any, file: PairFile, split: str) -> None:
     columns = header.kind.score_columns
     score_name = header.kind.score_name
     if header.strata == "change":
-        columns = {"degraded": "change"}
+        columns = {INPUT: "change"}
         score_name = "RMS change"
     axes.set_title(f"{split}: {header.counts[split]} samples")
     if not columns:
@@ -116,7 +115,7 @@ def _histogram(axes: Any, file: PairFile, split: str) -> None:
     scores = np.concatenate([file.column(s, name) for s in SPLITS for name in columns.values()])
     bins = np.histogram_bin_edges(scores, 50)
     for label, name in columns.items():
-        style = "step" if label == "clean" else "bar"
+        style = "bar" if label == INPUT else "step"
         axes.hist(file.column(split, name), bins, histtype=style, label=label)
     if header.strata in columns.values():
         for limit in header.limits:

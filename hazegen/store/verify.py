@@ -3,17 +3,14 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
-import torch
 
 from hazegen._core.checks import format_list
 from hazegen._core.files import Progress
 from hazegen._core.warning import warn
 from hazegen.errors import DatasetError
-from hazegen.recipes.base import Kind, Levels, Tolerated
-from hazegen.store.file import PairFile, pixels_with_nan
+from hazegen.recipes.base import Kind, Tolerated
+from hazegen.sample import Role, Sample, Schema, float_image
+from hazegen.store.file import PairFile, as_tensors
 from hazegen.store.format import SPLITS, checksum
 from hazegen.store.leaks import leaks
 from hazegen.store.ordering import disorder_notes
@@ -67,17 +64,13 @@ def _faults_of_sample(file: PairFile, kind: Kind, split: str, row: int) -> Itera
         yield "The checksum does not match, so the data is damaged"
     if sample["level"] >= len(header.level_names):
         yield "The level is not one of the file's"
-    levels = Levels(header.strata, header.limits, header.level_names, header.balanced_levels)
-    yield from kind.faults(as_tensors(sample, kind), levels, header.spec)
+    yield from kind.faults(with_float_images(sample, file.schema), header.levels, header.spec)
 
 
-def as_tensors(sample: dict[str, Any], kind: Kind) -> dict[str, Any]:
-    """A stored row, with its pictures as floats that are NaN on nodata."""
-    pictures = {name: pixels_with_nan(sample, name) for name in kind.pictures if name in sample}
-    return {
-        name: value if isinstance(value, str) else torch.from_numpy(np.asarray(value))
-        for name, value in (sample | pictures).items()
-    }
+def with_float_images(row: Sample, schema: Schema) -> Sample:
+    """Return a stored row as tensors, with its images as floats that are NaN on nodata."""
+    sample = as_tensors(row)
+    return sample | {name: float_image(sample, name) for name in schema.named(Role.IMAGE)}
 
 
 def _imbalances(file: PairFile) -> Iterator[str]:

@@ -10,6 +10,7 @@ from torch.utils._pytree import tree_leaves
 from torchvision import tv_tensors
 
 from hazegen.errors import InputError
+from hazegen.sample import raster_axes
 
 
 def as_raster(value: Any, size: tuple[int, ...]) -> Any:
@@ -17,18 +18,13 @@ def as_raster(value: Any, size: tuple[int, ...]) -> Any:
     if isinstance(value, PIL.Image.Image) and value.size[::-1] == size:
         value = np.array(value)
     is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "buifc"
-    if is_numeric and _has_size(value, size):
+    if is_numeric and raster_axes(value.shape, size):
         return torch.from_numpy(value.copy())
     return value
 
 
 def lies_on(value: Any, size: tuple[int, ...]) -> bool:
-    return isinstance(value, Tensor) and _has_size(value, size)
-
-
-def _has_size(raster: Tensor | np.ndarray, size: tuple[int, ...]) -> bool:
-    """Its bands may come first or last."""
-    return size in (raster.shape[-2:], raster.shape[:2])
+    return isinstance(value, Tensor) and raster_axes(value.shape, size) is not None
 
 
 def check_only_rasters(fields: dict[str, Any], size: tuple[int, ...]) -> None:

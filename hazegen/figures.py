@@ -11,6 +11,7 @@ from torch import Tensor
 from hazegen._core.checks import check_choice
 from hazegen._core.files import replacing, writing
 from hazegen._core.sar import to_intensity
+from hazegen.spec import PixelSpec, hde_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
@@ -47,6 +48,13 @@ def sar_preview(image: Tensor, domain: Any, like: Tensor | None = None) -> Tenso
 def optical_preview(image: Tensor, rgb_bands: Sequence[int] | None, gamma: float) -> Tensor:
     rgb = image[list(rgb_bands)] if rgb_bands else image[[0, 1, 2] if len(image) > 2 else [0, 0, 0]]
     return rgb.nan_to_num(0).clamp(0, 1) ** (1 / gamma)
+
+
+def preview(image: Tensor, spec: PixelSpec, reference: Tensor) -> Tensor:
+    """Show an image as RGB. SAR gets the stretch of `reference`, so that a pair can be compared."""
+    if spec.domain:
+        return sar_preview(image, spec.domain, reference)
+    return optical_preview(image, **hde_options(spec))
 
 
 def draw_panels(
