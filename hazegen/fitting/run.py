@@ -23,8 +23,8 @@ from hazegen.io.request import ReadRequest
 from hazegen.io.sources.collection import check_alike
 from hazegen.io.sources.find import check_not_input, find_scenes
 from hazegen.options import FitOptions, ReadOptions, check_names
+from hazegen.recipes.kinds.registry import kind_of
 from hazegen.recipes.recipe import Recipe
-from hazegen.recipes.registry import kind_of
 from hazegen.recipes.toml import as_toml
 from hazegen.targets.readers import Target
 

@@ -16,7 +16,7 @@ from hazegen.io.reader import open_file
 from hazegen.io.request import Defaults, PerBand, ReadRequest
 from hazegen.io.sources import collection
 from hazegen.io.sources.find import find_scenes
-from hazegen.recipes.base import Kind
+from hazegen.recipes.kinds.base import Kind
 
 _SCENES_FOR_BAND_CHOICE = 4
 _MASK_ENDINGS = ("", "_mask", "_label")

@@ -24,9 +24,9 @@ from hazegen.io.request import ReadRequest
 from hazegen.io.sources.cache import Cache
 from hazegen.io.sources.screen import Cloudiness, Screen, screened
 from hazegen.options.recipe import RecipeOptions
-from hazegen.recipes.base import Kind
+from hazegen.recipes.kinds.base import Kind
+from hazegen.recipes.kinds.registry import kind_of
 from hazegen.recipes.measured import with_target
-from hazegen.recipes.registry import kind_of
 from hazegen.spec import Origin, display_gamma
 from hazegen.store.format import FORMAT_VERSION, Header, StoredSource
 from hazegen.targets.measure import with_guessed_domain

@@ -12,7 +12,7 @@ from hazegen._core.warning import silenced_warnings
 from hazegen.errors import InputError
 from hazegen.generation.plan import Plan
 from hazegen.generation.rows import RowMaker
-from hazegen.recipes.base import Kind
+from hazegen.recipes.kinds.base import Kind
 
 # Compressed pixels seldom take a smaller share than this.
 _BEST_COMPRESSION = 0.3

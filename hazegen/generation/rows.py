@@ -15,7 +15,7 @@ from hazegen._core.randomness import derive_seed
 from hazegen._core.types import Window
 from hazegen.errors import InputError
 from hazegen.generation.plan import Plan, Region, Scene
-from hazegen.recipes.base import Kind
+from hazegen.recipes.kinds.base import Kind
 from hazegen.store.format import SPLITS
 from hazegen.store.ground import tile_place
 from hazegen.targets.readers import TargetReaders, scaled_window

@@ -19,10 +19,10 @@ from hazegen.generation.shards import ensure_shard
 from hazegen.generation.workspace import Workspace
 from hazegen.io.sources.find import check_not_input, find_scenes
 from hazegen.options.recipe import PATH_OPTIONS
-from hazegen.recipes.base import Kind
-from hazegen.recipes.custom import OwnDegradation
+from hazegen.recipes.kinds.base import Kind
+from hazegen.recipes.kinds.custom import OwnDegradation
+from hazegen.recipes.kinds.registry import kind_of
 from hazegen.recipes.recipe import Recipe
-from hazegen.recipes.registry import kind_of
 from hazegen.store.file import PairFile
 from hazegen.store.ordering import disorder_notes
 from hazegen.store.summary import Summary, summarize

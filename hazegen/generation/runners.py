@@ -20,7 +20,7 @@ from hazegen._core.batches import Outcome
 from hazegen._core.files import Progress
 from hazegen._core.warning import warn
 from hazegen.errors import InputError, RunError
-from hazegen.recipes.base import Kind
+from hazegen.recipes.kinds.base import Kind
 
 # Enough to keep a worker busy, and few enough that a long run does not queue all its tasks at once.
 _TASKS_PER_WORKER = 4

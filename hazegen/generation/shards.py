@@ -14,7 +14,7 @@ from hazegen._core.warning import silenced_warnings
 from hazegen.generation.plan import Plan, Shard, load_plan
 from hazegen.generation.rows import RowMaker
 from hazegen.generation.runners import PickledKind
-from hazegen.recipes.base import Kind
+from hazegen.recipes.kinds.base import Kind
 from hazegen.sample import Schema
 from hazegen.store.file import open_unchecked
 from hazegen.store.format import TEXT, Column, checksum, create_column

@@ -14,7 +14,7 @@ from hazegen.generation.splits import Ground, assign_splits, split_counts
 from hazegen.generation.survey import Survey, Surveyor
 from hazegen.io.sources import collection
 from hazegen.io.sources.screen import Cloudiness, cloud_note, cloud_warning
-from hazegen.recipes.base import Kind
+from hazegen.recipes.kinds.base import Kind
 from hazegen.store.format import SPLITS
 
 

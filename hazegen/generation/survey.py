@@ -17,7 +17,7 @@ from hazegen.generation.plan import Region
 from hazegen.io.reader import check_scale, open_file
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources.screen import Cloudiness, Screen
-from hazegen.recipes.base import Kind
+from hazegen.recipes.kinds.base import Kind
 from hazegen.store.ground import footprint
 from hazegen.targets.readers import Target, check_size, open_target
 

@@ -54,7 +54,7 @@ class Recipe(RecipeOptions):
             >>> cloud.transform(bands=["B08", "B04", "B03", "B02"]).rgb_bands
             (1, 2, 3)
         """
-        from hazegen.recipes.registry import kind_of  # Late, as it imports torch.
+        from hazegen.recipes.kinds.registry import kind_of  # Late, as it imports torch.
 
         transform = kind_of(self).bare_transform(like, bands, full_scale)
         reading = {name: getattr(self, name) for name in self.changed(ReadOptions)}

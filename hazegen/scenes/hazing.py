@@ -21,8 +21,8 @@ from hazegen.options import (
     check_names,
 )
 from hazegen.recipes import optical
-from hazegen.recipes.base import as_pixels, degrade, drawn
-from hazegen.recipes.haze import HazeKind
+from hazegen.recipes.kinds.base import as_pixels, degrade, drawn
+from hazegen.recipes.kinds.haze import HazeKind
 from hazegen.recipes.recipe import Recipe, recipe_of
 from hazegen.scenes.blocks import (
     BLOCK,

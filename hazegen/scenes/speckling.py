@@ -12,8 +12,8 @@ from hazegen import io
 from hazegen._core.types import PathLike, Window
 from hazegen.io.request import ReadRequest
 from hazegen.options import ReadOptions, SpeckleOptions, check_names
+from hazegen.recipes.kinds.speckle import SpeckleKind
 from hazegen.recipes.recipe import Recipe, recipe_of
-from hazegen.recipes.speckle import SpeckleKind
 from hazegen.scenes.blocks import blended_blocks, keep_later, write_blocks
 from hazegen.scenes.jobs import Job, Report, Result, check_has_data, domain_remark, run_jobs
 from hazegen.store.recipes import overridden, recipe_values

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from hazegen._core.checks import format_list
 from hazegen.errors import InputError
-from hazegen.recipes.base import Kind
-from hazegen.recipes.custom import CustomKind
-from hazegen.recipes.registry import KINDS
+from hazegen.recipes.kinds.base import Kind
+from hazegen.recipes.kinds.custom import CustomKind
+from hazegen.recipes.kinds.registry import KINDS
 from hazegen.sample import FIELDS, INPUT, Field, Role, Schema
 from hazegen.store.format import SPLITS
 

@@ -15,7 +15,7 @@ from hazegen.sample import Field
 from hazegen.spec import Origin, Origins, PixelSpec
 
 if TYPE_CHECKING:
-    from hazegen.recipes.base import Kind, Levels
+    from hazegen.recipes.kinds.base import Kind, Levels
 
 FORMAT_VERSION = 1
 SPLITS = ("train", "val", "test")
@@ -94,13 +94,13 @@ class Header(BaseModel):
 
     @property
     def levels(self) -> "Levels":
-        from hazegen.recipes.base import Levels  # Late, as it imports torch.
+        from hazegen.recipes.kinds.base import Levels  # Late, as it imports torch.
 
         return Levels(self.strata, self.limits, self.level_names, self.balanced_levels)
 
     @property
     def kind(self) -> "Kind":
-        from hazegen.recipes.registry import stored_kind  # Late, as it imports torch.
+        from hazegen.recipes.kinds.registry import stored_kind  # Late, as it imports torch.
 
         return stored_kind(self.current_recipe)
 

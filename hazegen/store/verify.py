@@ -8,7 +8,7 @@ from hazegen._core.checks import format_list
 from hazegen._core.files import Progress
 from hazegen._core.warning import warn
 from hazegen.errors import DatasetError
-from hazegen.recipes.base import Kind, Tolerated
+from hazegen.recipes.kinds.base import Kind, Tolerated
 from hazegen.sample import Role, Sample, Schema, float_image
 from hazegen.store.file import PairFile, as_tensors
 from hazegen.store.format import SPLITS, checksum

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from hazegen import datasets as D
 from hazegen._core.warning import warn
-from hazegen.recipes.haze import HazeKind
+from hazegen.recipes.kinds.haze import HazeKind
 
 
 def test_overlapping_surveys_keep_their_notes_apart(scenes, tmp_path, monkeypatch):

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from hazegen.options.recipe import RecipeOptions
-from hazegen.recipes.base import Kind
-from hazegen.recipes.custom import CustomKind, OwnDegradation
-from hazegen.recipes.haze import HazeKind
-from hazegen.recipes.speckle import LookPairsKind, SpeckleKind
+from hazegen.recipes.kinds.base import Kind
+from hazegen.recipes.kinds.custom import CustomKind, OwnDegradation
+from hazegen.recipes.kinds.haze import HazeKind
+from hazegen.recipes.kinds.speckle import LookPairsKind, SpeckleKind
 
 KINDS: dict[str, type[Kind]] = {kind.name: kind for kind in (HazeKind, SpeckleKind)}
 

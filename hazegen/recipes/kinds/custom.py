@@ -13,7 +13,7 @@ from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.options import TargetOptions
 from hazegen.options.recipe import RecipeOptions
-from hazegen.recipes.base import Columns, Kind, Levels
+from hazegen.recipes.kinds.base import Columns, Kind, Levels
 from hazegen.spec import NO_CLAIM, Claim, Origin, PixelSpec, decide
 from hazegen.transforms.adapters.calling import Caller, describe
 from hazegen.transforms.inputs.binding import expectation, for_pixels

@@ -12,7 +12,7 @@ from hazegen import transforms as T
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.io.overview import read_overview
-from hazegen.recipes.base import Columns, Kind, Levels
+from hazegen.recipes.kinds.base import Columns, Kind, Levels
 from hazegen.spec import Claim, Origin, PixelSpec
 from hazegen.transforms.inputs.binding import set_defaults
 from hazegen.transforms.parameters import OneOf, Range

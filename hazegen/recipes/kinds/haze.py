@@ -17,7 +17,7 @@ from hazegen.io.sources.collection import check_alike
 from hazegen.options import HAZE_LEVELS, HazeOptions
 from hazegen.options.base import stated_among
 from hazegen.recipes import optical
-from hazegen.recipes.base import Columns, Kind, Levels, Tolerated, as_pixels
+from hazegen.recipes.kinds.base import Columns, Kind, Levels, Tolerated, as_pixels
 from hazegen.sample import Role, Schema
 from hazegen.spec import PixelSpec, display_gamma, hde_options
 from hazegen.transforms.haze.base import LevelledHaze
