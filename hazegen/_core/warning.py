@@ -8,9 +8,11 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from hazegen._core.checks import format_list
+from hazegen._core.threads import Lock
 from hazegen.errors import HazegenWarning
 
 _SIEVE: ContextVar[Callable[[str], str | None]] = ContextVar("sieve", default=str)
+_FILTERS = Lock()
 _PATHS_AND_NUMBERS = re.compile(r"\S*[/\\.]\S+|\d")
 
 
@@ -45,6 +47,14 @@ def collected_warnings() -> Iterator[list[str]]:
 def silenced_warnings() -> AbstractContextManager[None]:
     """For work that is done twice, and has given its warnings once."""
     return filter_warnings(lambda message: None)
+
+
+@contextmanager
+def ignoring(category: type[Warning] = Warning, module: str = "") -> Iterator[None]:
+    """Hide a library's warnings. Python's filters are global, so threads take turns."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=category, module=module)
+        yield
 
 
 def kind_of_remark(message: str) -> str:

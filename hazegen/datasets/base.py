@@ -1,7 +1,9 @@
 """What the Datasets of pairs share: a "valid" mask in place of NaN, indexing and geometry."""
 
 import operator
+import random
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +11,9 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset, default_collate
 
+from hazegen._core.generators import drawing_from
 from hazegen._core.tensors import may_hold_nodata
+from hazegen._core.threads import is_main_thread
 from hazegen._core.warning import warn
 from hazegen.datasets.geometry.apply import Geometry, apply_geometry
 from hazegen.datasets.plotting import plot_sample
@@ -133,7 +137,16 @@ class IndexedPairs(Pairs):
         images = {name: float_image(sample, name) for name in schema.named(Role.IMAGE)}
         rasters = {name: sample[name] for name in schema.named(Role.MAP, Role.LABEL)}
         del rasters[VALID]
-        images, rasters = apply_geometry(self.geometry, images, rasters)
+        seed = random.getrandbits(62)
+        with _undisturbed_draws():
+            images, rasters = apply_geometry(self.geometry, images, rasters, seed)
         valid = ~torch.cat(list(images.values())).isnan().any(0, keepdim=True)
         sample = with_valid(sample | images | rasters, valid)
         return as_bytes(sample) if self.dtype == torch.uint8 else sample
+
+
+def _undisturbed_draws() -> AbstractContextManager[None]:
+    """A geometry may be drawn again for each image, so a reading thread needs its own generator."""
+    if is_main_thread():
+        return nullcontext()
+    return drawing_from(torch.Generator().manual_seed(int(torch.randint(1 << 62, ()))))

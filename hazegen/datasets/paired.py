@@ -16,6 +16,7 @@ from torchvision import tv_tensors
 from hazegen import functional as F
 from hazegen import io
 from hazegen._core.checks import check_choice, parse_choice
+from hazegen._core.generators import drawing_from
 from hazegen._core.randomness import derive_seed, one_thread
 from hazegen._core.sar import Domain
 from hazegen._core.warning import filter_warnings, warn
@@ -133,10 +134,10 @@ class PairedDataset(Pairs):
         self._epochs = Epochs()
         self._log = WarningLog()
         self._items_checked = SharedIntegers(1)
-        self._call = Caller(continues_torch=True, may_resize=True)
+        self._call = Caller(may_resize=True)
         self._loader = ImageLoader(degradation, options, self._log)
         self.images = read_as(images, self._loader.recipe)
-        with torch.random.fork_rng(devices=[]), filter_warnings(self._log):
+        with drawing_from(torch.Generator()), filter_warnings(self._log):
             self._loader.settle_scale(self._images_to_probe())
             # A contradiction is refused here, not in a worker.
             spec = self._first_info() or PixelSpec()
@@ -198,7 +199,7 @@ class PairedDataset(Pairs):
     def _plot_spec(self) -> PixelSpec:
         spec: PixelSpec = PixelSpec()
         if has_integer_index(self.images) and len(self):
-            with torch.random.fork_rng(devices=[]), filter_warnings(self._log):
+            with filter_warnings(self._log):
                 spec = self._load(0)[1]
         return replace(spec, domain=spec.domain or self.domain)  # type: ignore[arg-type]
 
@@ -218,18 +219,16 @@ class PairedDataset(Pairs):
         seed = derive_seed(*keys)
         if not (self.fixed or self.fresh):
             self._epochs.watch(key, len(self))
-        # torchvision's transforms draw from the global generator, so that is the one to seed.
-        with torch.random.fork_rng(devices=[]), one_thread(), filter_warnings(self._log):
-            generator = torch.default_generator
-            generator.manual_seed(seed)
-            clean, spec, fields = self._load(index)
+        generator = torch.Generator().manual_seed(seed)
+        with one_thread(), filter_warnings(self._log):
+            clean, spec, fields = self._load(index, generator)
             degradation = for_pixels(self.degradation, spec)
             if self._items_checked.values[0] < _ITEMS_CHECKED:
                 self._check_source(clean, spec)
             if isinstance(degradation, Degradation):
                 degraded, record = degradation.degrade(with_bands_first(clean), generator=generator)
             else:
-                degraded, record = self._call(degradation, clean, seed)
+                degraded, record = self._call(degradation, clean, seed, start=generator)
             return self._as_sample({"clean": clean, "degraded": degraded, **record}, fields)
 
     def _as_sample(self, pair: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
@@ -267,15 +266,19 @@ class PairedDataset(Pairs):
         if not looks < SPECKLED_BELOW:  # Nor does NaN show speckle.
             return
         self._items_checked.values[0] = _ITEMS_CHECKED  # The others are checked here and now.
-        with torch.random.fork_rng(devices=[]):
-            others = [self._load(index)[0] for index in self._spaced_indices(_ITEMS_CHECKED)]
+        others = [self._load(index)[0] for index in self._spaced_indices(_ITEMS_CHECKED)]
         looks_of_others = [F.estimate_looks(other, domain=domain) for other in others]
         median = torch.stack([looks, *looks_of_others]).median()
         if median < SPECKLED_BELOW:
             remedy = 'ImageTiles(..., target="multilook") gives a target with less.'
             warn(speckled_target_note(median.item(), remedy))
 
-    def _load(self, index: Any) -> tuple[Tensor, PixelSpec, dict[str, Any]]:
+    def _load(self, index: Any, generator: Any = None) -> tuple[Tensor, PixelSpec, dict[str, Any]]:
+        generator = generator or torch.Generator()
+        with drawing_from(generator):
+            return self._loaded(index, generator.initial_seed())
+
+    def _loaded(self, index: Any, seed: int) -> tuple[Tensor, PixelSpec, dict[str, Any]]:
         """An item's clean image, what its pixels mean, and its fields, after the geometry."""
         item = self.images[index]
         image, fields = split_item(item, self.image_key)
@@ -289,7 +292,7 @@ class PairedDataset(Pairs):
         if fields.get("mask") is not None:
             fields["mask"] = _checked_mask(fields["mask"], clean, index)
         if self.geometry is not None:
-            images, fields = apply_geometry(self.geometry, {"clean": clean}, fields)
+            images, fields = apply_geometry(self.geometry, {"clean": clean}, fields, seed)
             clean = images["clean"]
         return clean.contiguous(), spec, fields
 

@@ -31,7 +31,7 @@ from hazegen.io.request import ReadRequest
 from hazegen.io.sources import collection
 from hazegen.io.sources.cache import Cache
 from hazegen.io.sources.cloud_detection import can_detect_cloud
-from hazegen.io.sources.open_readers import MAX_OPEN_FILES
+from hazegen.io.sources.open_readers import MAX_OPEN_FILES, ReaderPool
 from hazegen.io.sources.screen import Cloudiness, Screen, cloud_note, cloud_warning, grid, screened
 from hazegen.options import DatasetOptions, ReadOptions, TargetOptions, bounds
 from hazegen.targets.choice import Choice, choose_target
@@ -114,7 +114,8 @@ class ImageTiles(Dataset[Tensor]):
         self.speckle = choice.speckle.for_transform if choice.speckle else None
         self._measured_speckle = choice.speckle
         self._request = read
-        self._readers = TargetReaders(read, choice.target)
+        self._readers = ReaderPool(partial(TargetReaders, read, choice.target))
+        self._target = choice.target
         progress = progress or slow_progress()
         listing = partial(self._list_tiles, path, choice.files, stride, read, progress)
         with filter_warnings(self._log):
@@ -154,8 +155,8 @@ class ImageTiles(Dataset[Tensor]):
         for done, file in enumerate(files):
             progress("Listing tiles", done, len(files))
             try:
-                with open_target(file, read, self._readers.target) as reader:
-                    check_size(reader.info, self.tile, self._readers.target)
+                with open_target(file, read, self._target) as reader:
+                    check_size(reader.info, self.tile, self._target)
                     Costs(reader).check()
                     may_warn = done % check_every == 0
                     cloudiness.append(
@@ -199,8 +200,8 @@ class ImageTiles(Dataset[Tensor]):
             return self
         tiles = copy.copy(self)
         tiles._request = request
-        tiles._readers = TargetReaders(request, self._readers.target)
-        with filter_warnings(self._log), closing(tiles._readers) as readers:
+        tiles._readers = ReaderPool(partial(TargetReaders, request, self._target))
+        with filter_warnings(self._log), closing(TargetReaders(request, self._target)) as readers:
             tiles.infos = [readers.get(info.path).info for info in self.infos]
         collection.check_bands(tiles.infos)
         notes = self.notes + collection.assumption_notes(tiles.infos)
@@ -213,8 +214,8 @@ class ImageTiles(Dataset[Tensor]):
 
     def _warn_of_cloud(self) -> list[str]:
         infos = self.infos[:: math.ceil(len(self.infos) / _FILES_CHECKED_FOR_CLOUD)]
-        with filter_warnings(self._log), closing(self._readers):
-            readers = (self._readers.get(info.path) for info in infos)
+        with filter_warnings(self._log), closing(TargetReaders(self._request, self._target)) as own:
+            readers = (own.get(info.path) for info in infos)
             found = [self._screen.survey_clouds(reader, self.tile) for reader in readers]
         remedy = "In Python, give ImageTiles max_cloud and the sensor."
         suspect = [f"{message} {remedy}" for message in cloud_warning(found)]
@@ -235,12 +236,12 @@ class ImageTiles(Dataset[Tensor]):
 
     def __getitem__(self, index: int) -> Tensor:
         file, top, left = self._grid[index].tolist()
-        with filter_warnings(self._log):
-            reader = self._readers.get(self.infos[file].path)
+        with self._readers.open(self.infos[file].path) as reader:
+            if self._rereads:
+                self._rereads.note(reader, file, top, left, self.tile)
+            pixels = self._screen.pixels(reader, (top, left, self.tile, self.tile))
         note_open_files(self._readers, self._most_open_files)
-        if self._rereads:
-            self._rereads.note(reader, file, top, left, self.tile)
-        return self._screen.pixels(reader, (top, left, self.tile, self.tile))
+        return pixels
 
 
 def _chosen_target(

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from hazegen._core.files import open_file_limit
+from hazegen._core.threads import Lock
 from hazegen.errors import DatasetError
 from hazegen.sample import Sample, Schema
 from hazegen.store.format import SPLITS, TEXT, column_of, damaged, read_header
@@ -48,9 +49,7 @@ class PairFile:
             split: [0, *itertools.accumulate(shard.rows for shard in shards)]
             for split, shards in self.header.shards.items()
         }
-        self._forget()
-
-    def _forget(self) -> None:
+        self._lock = Lock()  # So that no thread closes a shard that another is reading.
         self._pid = os.getpid()
         self._open: OrderedDict[str, tuple[h5py.File, dict[str, Any]]] = OrderedDict()
         self._columns: dict[tuple[str, str], np.ndarray] = {}
@@ -59,8 +58,9 @@ class PairFile:
         return self.__dict__ | {"_open": OrderedDict(), "_columns": {}}
 
     def close(self) -> None:
-        while self._open:
-            self._open.popitem()[1][0].close()
+        with self._lock:
+            while self._open:
+                self._open.popitem()[1][0].close()
 
     def __enter__(self) -> Self:
         return self
@@ -96,7 +96,7 @@ class PairFile:
             if not self.schema[name].is_large:
                 values[name] = self.column(split, name)[index]
                 continue
-            with self._reading(f"{name} of {split} sample {index} cannot be read: "):
+            with self._lock, self._reading(f"{name} of {split} sample {index} cannot be read: "):
                 values[name] = self._dataset(shard, name if shard else f"{split}/{name}")(row)
         return values
 

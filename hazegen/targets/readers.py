@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -90,9 +90,6 @@ class TargetReaders(Readers):
     def __init__(self, read: ReadRequest, target: Target) -> None:
         super().__init__(read)
         self.target = target
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return TargetReaders, (self._read, self.target)
 
     def get(self, path: Path) -> io.ImageReader:
         if self.target.kind == "source":

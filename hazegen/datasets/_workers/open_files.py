@@ -1,42 +1,42 @@
 """Keeping the files that all Datasets of a process hold open within its limit."""
 
-import threading
 import weakref
 from collections import OrderedDict
 from functools import cache
 from typing import Protocol
 
 from hazegen._core.files import open_file_limit
+from hazegen._core.threads import Lock
 
 
 class Reopens(Protocol):
-    """It keeps files open, and opens them again when it needs them after `close`."""
+    """It keeps files open, and opens them again when it needs them. Any thread may `close` it."""
 
     def close(self) -> None: ...
 
 
-class _Holders(threading.local):
-    """Each thread keeps its own account, so that none closes a file that another is reading."""
-
+class _Holders:
     def __init__(self) -> None:
         self.files: OrderedDict[weakref.ref[Reopens], int] = OrderedDict()
         self.total = 0
+        self.lock = Lock()
 
 
 _HOLDERS = _Holders()
 
 
 def note_open_files(holder: Reopens, count: int) -> None:
-    """Call this after a read. It closes the holders that were read longest ago, if it must."""
+    """Count a holder's files after a read, and close those read longest ago if there are many."""
     files = _HOLDERS.files
     key = weakref.ref(holder)
-    _HOLDERS.total += count - files.pop(key, 0)
-    files[key] = count
-    while _HOLDERS.total > _allowance() and len(files) > 1:
-        oldest, held = files.popitem(last=False)
-        _HOLDERS.total -= held
-        if (living := oldest()) is not None:
-            living.close()
+    with _HOLDERS.lock:
+        _HOLDERS.total += count - files.pop(key, 0)
+        files[key] = count
+        while _HOLDERS.total > _allowance() and len(files) > 1:
+            oldest, held = files.popitem(last=False)
+            _HOLDERS.total -= held
+            if (living := oldest()) is not None:
+                living.close()
 
 
 @cache

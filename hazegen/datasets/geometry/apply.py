@@ -7,6 +7,7 @@ rasters of any type can follow, and what is padding.
 import copy
 import random
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from torch.utils._pytree import tree_map
 from torchvision import tv_tensors
 from torchvision.transforms import v2
 
+from hazegen._core.generators import PYTHON_RANDOM, current_generator, drawing_from
 from hazegen._core.warning import warn
 from hazegen.datasets.geometry.padding import blends_padding, with_blended_edge, with_plain_fill
 from hazegen.datasets.geometry.rasters import as_raster, check_only_rasters, gathered, lies_on
@@ -50,16 +52,24 @@ _Way = Callable[[Geometry, NamedImages, dict[str, Any]], _Moved]
 
 
 def apply_geometry(
-    geometry: Geometry, images: NamedImages, fields: dict[str, Any]
+    geometry: Geometry, images: NamedImages, fields: dict[str, Any], seed: int
 ) -> tuple[NamedImages, dict[str, Any]]:
-    """Padding becomes NaN in the images, and 0 in other rasters unless the transform fills them."""
+    """Move the images and the rasters among the fields alike.
+
+    Padding becomes NaN in the images, and 0 in other rasters unless the transform fills them.
+
+    Args:
+        seed: For a transform that draws from Python's generator. Others draw from torch's.
+    """
     size = tuple(_size_of(images))
     fields = tree_map(lambda value: as_raster(value, size), fields)
     if isinstance(fields.get("mask"), Tensor) and fields["mask"].shape[-2:] == size:
         fields["mask"] = tv_tensors.Mask(fields["mask"])
     if not is_albumentations(geometry):
         geometry = with_plain_fill(geometry)
-    way, (results, others, origin) = _first_that_works(geometry, images, fields)
+    # Those of torchvision draw from torch alone, and keep no state, so threads need not wait.
+    with nullcontext() if _is_of_torchvision(geometry) else PYTHON_RANDOM.seeded(seed):
+        way, (results, others, origin) = _first_that_works(geometry, images, fields)
     if origin is None:
         return results, others
     if (origin < 0).any():
@@ -109,6 +119,13 @@ def _ways_to_apply(geometry: Geometry) -> list[_Way]:
     if _is_v2(geometry):
         return [_together]
     return [_together, _one_by_one]  # A user's own function may take a sample or one image.
+
+
+def _is_of_torchvision(geometry: Geometry) -> bool:
+    """Tell whether it holds nothing but the built-in transforms of torchvision v2."""
+    steps = [type(part) for part in parts_of(geometry)]
+    is_built_in = all(step.__module__.startswith(v2.__name__) for step in steps)
+    return is_built_in and v2.Lambda not in steps
 
 
 def _is_v2(geometry: Geometry) -> bool:
@@ -162,13 +179,15 @@ def _one_by_one(geometry: Geometry, images: NamedImages, fields: dict[str, Any])
     """For a transform of one image: the same random numbers are drawn again for each."""
     height, width = _size_of(images)
     check_only_rasters(fields, (height, width))
-    torch_state = torch.get_rng_state()
+    start = current_generator().get_state()
+    generator = torch.Generator()
     python_state = random.getstate()
 
     def again(image: Tensor) -> Tensor:
-        torch.set_rng_state(torch_state)
+        generator.set_state(start)
         random.setstate(python_state)
-        result = geometry(image)
+        with drawing_from(generator):
+            result = geometry(image)
         return result.reshape(result.shape[-3:]).contiguous()
 
     results = {name: again(image) for name, image in images.items()}
@@ -177,6 +196,7 @@ def _one_by_one(geometry: Geometry, images: NamedImages, fields: dict[str, Any])
         torch.arange(height) / height, torch.arange(width) / width, indexing="ij"
     )
     rows, columns, marker = again(torch.stack([rows, columns, torch.full_like(rows, _MARKER)]))
+    current_generator().set_state(generator.get_state())
     inside = (marker - _MARKER).abs() < _MARKER_TOLERANCE
     if not inside.any():
         raise InputError(

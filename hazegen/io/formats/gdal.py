@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ from rasterio.enums import MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 
 from hazegen._core.types import Window
+from hazegen._core.warning import ignoring
 from hazegen.errors import ImageFileError
 from hazegen.io.formats.band_tags import read_band_tags
 from hazegen.io.formats.base import (
@@ -70,7 +70,7 @@ def open_dataset(
     if page is not None:
         name = f"GTIFF_DIR:{page + 1}:{name}"
     given = {key: value for key, value in options.items() if value is not None}
-    with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+    with ignoring(NotGeoreferencedWarning):
         dataset = rasterio.open(name, mode, **given)
     if mode == "r" and (link := dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS")) is not None:
         dataset.close()

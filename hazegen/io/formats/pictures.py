@@ -1,6 +1,5 @@
 """Everyday picture formats, which are decoded whole, on first use."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import ExifTags, Image
 
+from hazegen._core.warning import ignoring
 from hazegen.io.formats.base import MAX_DECODED_PIXELS, RGB, DecodedSource, too_large
 from hazegen.io.formats.gdal import GdalSource, copy_georeferencing, gdal_settings, open_dataset
 
@@ -59,7 +59,7 @@ class PictureSource(DecodedSource):
     @contextmanager
     def _open(self) -> Iterator[Image.Image]:
         try:
-            with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
+            with ignoring(Image.DecompressionBombWarning):
                 picture = Image.open(self.path, formats=[self._format])
         except Image.DecompressionBombError:
             raise too_large(self.path) from None
@@ -111,9 +111,7 @@ def _orientation(picture: Image.Image) -> int:
     # `getexif` would decode a whole PNG in search of a late chunk.
     exif = Image.Exif()
     try:
-        with warnings.catch_warnings():
-            # The filters are shared by all threads, so this one must hide only Pillow's warnings.
-            warnings.filterwarnings("ignore", module=r"PIL\.")
+        with ignoring(module=r"PIL\."):
             exif.load(picture.info.get("exif", b""))
             orientation = exif.get(ExifTags.Base.Orientation, 1)
     except Exception:  # Broken metadata is common, and no reason to refuse the pixels.

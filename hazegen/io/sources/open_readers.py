@@ -1,9 +1,13 @@
 """Keeping the most recently used images open."""
 
 from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from hazegen._core.threads import Lock
+from hazegen._core.warning import silenced_warnings
 from hazegen.io.products.listing import is_archive
 from hazegen.io.reader import Costs, ImageReader, open_file
 from hazegen.io.request import ReadRequest
@@ -16,15 +20,17 @@ MAX_CACHED_BYTES = 256 << 20
 
 
 class Readers:
-    """The most recently used images, kept open. A copy in another process opens its own."""
+    """The most recently used images, kept open for one thread at a time.
+
+    Attributes:
+        sharers: How many such sets share the limits on open files and memory.
+    """
 
     def __init__(self, read: ReadRequest) -> None:
+        self.sharers = 1
         self._read = read
         self._open: OrderedDict[Path, ImageReader] = OrderedDict()
         self._stamps: dict[Path, Any] = {}
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Readers, (self._read,)
 
     def get(self, path: Path) -> ImageReader:
         """The reader of this image, which is opened anew if its files have changed."""
@@ -41,14 +47,52 @@ class Readers:
 
     def _holds_too_much(self) -> bool:
         readers = self._open.values()
-        if sum(map(_open_files, readers)) > MAX_OPEN_FILES:
+        if sum(map(_open_files, readers)) > MAX_OPEN_FILES / self.sharers:
             return True
-        return sum(reader.resident_bytes for reader in readers) > MAX_CACHED_BYTES
+        return sum(reader.resident_bytes for reader in readers) > MAX_CACHED_BYTES / self.sharers
 
     def close(self) -> None:
         while self._open:
             _, reader = self._open.popitem()
             reader.close()
+
+
+class ReaderPool:
+    """Lends each thread readers of its own, since GDAL corrupts the reads of a shared handle.
+
+    A copy in another process opens its own files.
+    """
+
+    def __init__(self, new_readers: Callable[[], Readers]) -> None:
+        self._new_readers = new_readers
+        self._all: list[Readers] = []
+        self._idle: list[Readers] = []
+        self._lock = Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return ReaderPool, (self._new_readers,)
+
+    @contextmanager
+    def open(self, path: Path) -> Iterator[ImageReader]:
+        with self._lock:
+            if not self._idle:
+                self._all.append(self._new_readers())
+                self._idle.append(self._all[-1])
+            readers = self._idle.pop()
+            readers.sharers = len(self._all)
+        try:
+            with silenced_warnings():  # They were given when the scenes were surveyed.
+                reader = readers.get(path)
+            yield reader
+        finally:
+            with self._lock:
+                self._idle.append(readers)
+
+    def close(self) -> None:
+        """Close the files that no thread is reading. The next read opens them again."""
+        with self._lock:
+            for readers in self._idle:
+                readers.close()
 
 
 def _stamp(reader: ImageReader) -> list[tuple[int, ...]]:

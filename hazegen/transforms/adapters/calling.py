@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hazegen._core.generators import current_generator
 from hazegen._core.tensors import may_hold_nodata
 from hazegen._core.warning import warn
 from hazegen.errors import HazegenError, InputError
@@ -47,19 +48,28 @@ class Caller:
     """Calls a function on (C, H, W) floats, and remembers the form in which it takes them.
 
     Args:
-        continues_torch: Leave torch's global generator where the caller has put it.
         may_resize: Accept a result of another size, if the image has no nodata.
     """
 
-    def __init__(self, *, continues_torch: bool = False, may_resize: bool = False) -> None:
-        self._continues_torch = continues_torch
+    def __init__(self, *, may_resize: bool = False) -> None:
         self._may_resize = may_resize
         self._form = _Form()
 
     def __call__(
-        self, function: Any, image: Tensor, seed: int, *, may_round: bool = False
+        self,
+        function: Any,
+        image: Tensor,
+        seed: int,
+        *,
+        may_round: bool = False,
+        start: torch.Generator | None = None,
     ) -> Degraded:
-        """A function that takes only uint8 gets an 8-bit image, or with `may_round` any image."""
+        """Return what `function` makes of the image, with all its generators seeded.
+
+        Args:
+            may_round: Give any image, and not only an 8-bit one, to a function that needs uint8.
+            start: As in `seeded`.
+        """
         errors = []
         # The form that worked last time is tried first.
         forms = sorted(_forms(function, image), key=lambda each: each != self._form)
@@ -68,7 +78,7 @@ class Caller:
                 continue
             try:
                 with (
-                    seeded(function, seed, image.device, continues_torch=self._continues_torch),
+                    seeded(function, seed, image.device, start),
                     torch.set_grad_enabled(image.requires_grad),
                 ):
                     result, record = _call(function, image, form)
@@ -103,7 +113,7 @@ def _forms(function: Any, image: Tensor) -> list[_Form]:
 def _call(function: Callable[..., Any], image: Tensor, form: _Form) -> Degraded:
     """The function gets a copy of the image, which it may change."""
     if isinstance(function, Degradation):
-        return function.degrade(with_bands_first(image.clone()), generator=torch.default_generator)
+        return function.degrade(with_bands_first(image.clone()), generator=current_generator())
     if isinstance(function, ImageTransform):
         return Degraded(function(with_bands_first(image.clone())), {})
     image = filled(image) if may_hold_nodata(image) else image.clone()
