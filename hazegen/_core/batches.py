@@ -49,6 +49,18 @@ def for_each(
     return results
 
 
+def map_with_progress(
+    progress: Progress, stage: str, task: Callable[..., Outcome], arguments: Sequence[Any]
+) -> list[Outcome]:
+    """Call `task` with each tuple of arguments, in this process."""
+    results: list[Outcome] = []
+    for values in arguments:
+        progress(stage, len(results), len(arguments))
+        results.append(task(*values))
+    progress(stage, len(results), len(arguments))
+    return results
+
+
 def slow_progress() -> Progress:
     """Silent for work that ends soon, and else a line on stderr now and then."""
     due = time.monotonic() + _PATIENCE_SECONDS

@@ -1,36 +1,13 @@
 """Reading any Dataset of pairs. A user's own may have attributes of any name and meaning."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, get_args
 
 from hazegen._core.sar import Domain
-from hazegen.datasets.items import tile_info
-from hazegen.datasets.paired import PairedDataset
 from hazegen.datasets.stored import HDF5Pairs
+from hazegen.datasets.wrappers import sources_of
 from hazegen.errors import InputError
 from hazegen.spec import PixelSpec
-
-
-def sources_of(dataset: Any) -> Iterator[Any]:
-    """The Datasets within any Subset, ConcatDataset or wrapper like them."""
-    parts = _parts_of(dataset)
-    for part in parts:
-        yield from sources_of(part)
-    if not parts:
-        yield dataset
-
-
-def _parts_of(dataset: Any) -> list[Any]:
-    """A Subset has one `dataset`, and a ConcatDataset has several `datasets`."""
-    held = [dataset.dataset] if hasattr(dataset, "dataset") else getattr(dataset, "datasets", [])
-    if not isinstance(held, list | tuple):
-        return []
-    return [part for part in held if _is_dataset(part)]
-
-
-def _is_dataset(value: Any) -> bool:
-    return hasattr(value, "__getitem__") and not isinstance(value, str)
 
 
 def stored_recipe(dataset: Any) -> dict[str, Any]:
@@ -58,7 +35,4 @@ def spec_of(dataset: Any, domain: Any = None) -> PixelSpec:
 
 def _own_spec(source: Any) -> PixelSpec:
     spec = getattr(source, "spec", None)
-    if isinstance(source, PairedDataset) and len(source):
-        info = tile_info(source.images, 0)
-        spec = info and replace(info, ambiguity=None)  # The transform may know the scale.
     return spec if isinstance(spec, PixelSpec) else PixelSpec()

@@ -10,8 +10,9 @@ import h5py
 from hazegen._core.checks import parse_choice
 from hazegen._core.files import Progress
 from hazegen._core.types import PathLike
-from hazegen.datasets.any_pairs import sources_of, spec_of
+from hazegen.datasets.any_pairs import spec_of
 from hazegen.datasets.stored import HDF5Pairs
+from hazegen.datasets.wrappers import sources_of
 from hazegen.errors import InputError
 from hazegen.io.request import ReadRequest
 from hazegen.options import HAZE_LEVELS, ReadOptions, check_names

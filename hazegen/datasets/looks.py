@@ -6,6 +6,7 @@ from typing import Any
 from hazegen.datasets.base import IndexedPairs, with_valid
 from hazegen.datasets.geometry.apply import Geometry
 from hazegen.datasets.tiles import ImageTiles
+from hazegen.recipes.kinds.speckle import two_looks
 from hazegen.spec import PixelSpec
 
 
@@ -53,7 +54,5 @@ class LookPairs(IndexedPairs):
         return self.tiles.infos[0]
 
     def _read(self, index: int) -> dict[str, Any]:
-        pixels = self.tiles[index // 2]  # The bands of one look, and then those of the other.
-        shift = len(pixels) // 2 if index % 2 else 0  # An odd index has the looks swapped.
-        first, second = pixels.roll(shift, 0).chunk(2)
-        return with_valid({"degraded": first, "degraded2": second}, ~pixels[:1].isnan())
+        pixels = self.tiles[index // 2]
+        return with_valid(two_looks(pixels, is_swapped=index % 2 == 1), ~pixels[:1].isnan())

@@ -6,51 +6,44 @@ import operator
 import os
 from collections.abc import Callable, Iterable, Iterator, Sized
 from dataclasses import replace
+from functools import partial
 from typing import Any, get_args
 
 import torch
-from torch import Tensor, distributed
+from torch import Generator, Tensor, distributed
 from torch.utils.data import get_worker_info
-from torchvision import tv_tensors
 
-from hazegen import functional as F
 from hazegen import io
 from hazegen._core.checks import check_choice, parse_choice
 from hazegen._core.generators import drawing_from
 from hazegen._core.randomness import derive_seed, one_thread
 from hazegen._core.sar import Domain
-from hazegen._core.warning import filter_warnings, warn
+from hazegen._core.warning import filter_warnings
+from hazegen.datasets._items import suitability
+from hazegen.datasets._items.parts import checked_mask
+from hazegen.datasets._items.reader import Item, ItemReader
+from hazegen.datasets._items.recipes import transform_for
 from hazegen.datasets._workers.epochs import Epochs
 from hazegen.datasets._workers.shared_integers import SharedIntegers
-from hazegen.datasets._workers.warning_log import WarningLog
+from hazegen.datasets._workers.warning_log import Advice, WarningLog
 from hazegen.datasets.base import Pairs, as_bytes, check_dtype, names_of, without_nan
 from hazegen.datasets.geometry.apply import Geometry, apply_geometry
-from hazegen.datasets.image_loader import ImageLoader
-from hazegen.datasets.items import (
-    has_integer_index,
-    label_is_mask,
-    read_as,
-    source_of,
-    split_item,
-    tile_info,
-)
-from hazegen.datasets.recipe_reading import warn_if_unsuited
 from hazegen.datasets.sampler import has_process_group
 from hazegen.datasets.tiles import ImageTiles
+from hazegen.datasets.wrappers import spaced_indices
 from hazegen.errors import InputError
-from hazegen.recipes.measured import measured_options, noise_option
+from hazegen.options.recipe import RecipeOptions
+from hazegen.recipes.kinds.base import Kind
+from hazegen.recipes.kinds.registry import kind_of
+from hazegen.recipes.pair_maker import PairMaker
 from hazegen.recipes.recipe import Recipe
-from hazegen.sample import Schema
+from hazegen.sample import VALID, Sample, Schema
 from hazegen.spec import PixelSpec
 from hazegen.store.recipes import load_recipe
-from hazegen.targets.measure import LEAST_SIDE, SPECKLED_BELOW, measure, speckled_target_note
-from hazegen.transforms import Degradation
 from hazegen.transforms.adapters.calling import Caller, check_callable, describe, is_eight_bit
 from hazegen.transforms.inputs.binding import expectation, for_pixels
-from hazegen.transforms.inputs.containers import with_bands_first
 
-# Each of these checks costs a read or a measurement, so it looks at a few items only.
-_ITEMS_PROBED_FOR_SCALE = 16
+# The checks of the images cost a measurement, so they look at a few items only.
 _ITEMS_CHECKED = 8
 # TorchGeo's samplers ask a dataset for these.
 _GEO_ATTRIBUTES = ("bounds", "crs", "index", "res")
@@ -60,12 +53,14 @@ class PairedDataset(Pairs):
     """Degrade clean images as they are read. A sample depends on (seed, epoch, index) alone.
 
     A sample holds float32 (C, H, W) "clean" and "degraded", the bool (1, H, W) "valid", the
-    degradation's record, and the item's other fields. Nodata is 0 in the images.
+    degradation's record, and the item's other fields. Nodata is 0 in the images. With a recipe, it
+    also has the fields that `generate` stores.
 
     Args:
-        images: A Dataset or sequence. An item is an image (a tensor, an array, a PIL image or a
-            path), a dict that holds one, or a tuple that starts with one. A TorchGeo dataset works
-            with its samplers.
+        images: A file, a product, a folder or a glob, which is read as `ImageTiles` with the
+            recipe. Or a Dataset or sequence, whose item is an image (a tensor, an array, a PIL
+            image or a path), a dict that holds one, or a tuple that starts with one. A TorchGeo
+            dataset works with its samplers.
         degradation: A recipe, its name or its file, or a random transform of hazegen. It is fitted
             to each image's source by `for_pixels`. Any other callable works, without a record;
             `transforms.Chain` joins both kinds.
@@ -81,7 +76,10 @@ class PairedDataset(Pairs):
         fields: Keep only these of the record and the item's fields, besides the images and "valid".
         dtype: torch.uint8 rounds the images of 8-bit data. With `fields=[]`, that is the fastest
             way to load.
-        **options: Those of `hazegen.io.open_image`, for items that `ImageTiles` has not read.
+        spec: What the pixels mean, such as `tiles.infos[0]`, for a Dataset that resizes or changes
+            the tiles of `ImageTiles`. One that only crops, flips or labels them needs none.
+        **options: With a path, those of `ImageTiles`, such as `tile`. Otherwise those of
+            `hazegen.io.open_image`, for items that `ImageTiles` has not read.
 
     Examples:
         >>> from hazegen.transforms import RandomHaze
@@ -105,21 +103,29 @@ class PairedDataset(Pairs):
         fresh: bool = False,
         fields: Iterable[str] | None = None,
         dtype: torch.dtype = torch.float32,
+        spec: PixelSpec | None = None,
         **options: Any,
     ) -> None:
-        if isinstance(images, str | os.PathLike):
-            raise InputError(f"images is a Dataset or a sequence; use ImageTiles({str(images)!r}).")
-        if masks is not None and len(masks) != len(images):
-            raise InputError(f"Got {len(masks)} masks for {len(images)} images; give one each.")
         if fixed and fresh:
             raise InputError("Give fresh=True for training or fixed=True for validation, not both.")
-        for name in options:
-            check_choice("option", name, list(inspect.signature(io.open_image).parameters)[1:])
+        check_dtype(dtype)
         if isinstance(degradation, str | os.PathLike):
             degradation = load_recipe(degradation)
+        if isinstance(images, str | os.PathLike):
+            recipe = degradation if isinstance(degradation, Recipe) else None
+            images = ImageTiles(images, recipe=recipe, **options)
+            options = {}
+        for name in options:
+            check_choice("option", name, list(inspect.signature(io.open_image).parameters)[1:])
+        if masks is not None and len(masks) != len(images):
+            raise InputError(f"Got {len(masks)} masks for {len(images)} images; give one each.")
+
+        self._kind: Kind | None = None
         if isinstance(degradation, Recipe):
-            degradation = _transform_of(degradation, images)
+            recipe, degradation = transform_for(images, degradation, spec)
+            self._kind = kind_of(recipe)
         check_callable(degradation)
+        self.images = images
         self.degradation: Callable[[Tensor], Tensor] = degradation
         self.seed = operator.index(seed)
         self.geometry = geometry
@@ -127,48 +133,46 @@ class PairedDataset(Pairs):
         self.image_key = image_key
         self.fixed = fixed
         self.fresh = fresh
-        self._options = options
-        check_dtype(dtype)
         self.fields = names_of(fields)
         self.dtype = dtype
+        self._of_recipe = degradation if self._kind else None
+        domain = options.get("domain")
+        self._stated_domain = domain and parse_choice("domain", domain, get_args(Domain))
         self._epochs = Epochs()
         self._log = WarningLog()
         self._items_checked = SharedIntegers(1)
         self._call = Caller(may_resize=True)
-        self._loader = ImageLoader(degradation, options, self._log)
-        self.images = read_as(images, self._loader.recipe)
-        with drawing_from(torch.Generator()), filter_warnings(self._log):
-            self._loader.settle_scale(self._images_to_probe())
+        self._reader_of = partial(
+            ItemReader,
+            expected=expectation(degradation),
+            spec=spec,
+            recipe=self._kind.recipe if self._kind else _reading_of(degradation),
+            options=options,
+            log=self._log,
+        )
+        with filter_warnings(self._log):
+            self._items = self._reader_of(images, image_key)
             # A contradiction is refused here, not in a worker.
-            spec = self._first_info() or PixelSpec()
-            for_pixels(degradation, replace(spec, domain=self.domain))  # type: ignore[arg-type]
+            for_pixels(degradation, self._with_domain(self._items.known_spec(may_read=False)))
 
-    def _first_info(self) -> io.ImageInfo | None:
-        if not has_integer_index(self.images) or len(self) == 0:
-            return None
-        return tile_info(self.images, 0)
+    @property
+    def spec(self) -> PixelSpec:
+        """What the pixels of the samples mean, as far as the tiles or the arguments say."""
+        with filter_warnings(self._log):
+            spec = self._with_domain(self._items.known_spec(may_read=True))
+        if isinstance(spec, io.ImageInfo):
+            return replace(spec, ambiguity=None)  # The transform may know the scale.
+        return spec
 
     @property
     def domain(self) -> str | None:
         """The SAR domain of the samples; None if they are optical."""
-        known = None
-        if info := self._first_info():
-            known = info.domain
-        elif stated := self._options.get("domain"):
-            known = parse_choice("domain", stated, get_args(Domain))
-        return known or expectation(self.degradation).domain.value
+        return self.spec.domain
 
-    def _spaced_indices(self, count: int) -> range:
-        """Indices from all over the dataset; none if it is indexed by place."""
-        if not has_integer_index(self.images):
-            return range(0)
-        return range(0, len(self), len(self) // count + 1)
-
-    def _images_to_probe(self) -> Iterator[Any]:
-        """Some of the images whose scale no `ImageTiles` has decided."""
-        for index in self._spaced_indices(_ITEMS_PROBED_FOR_SCALE):
-            if tile_info(self.images, index) is None:
-                yield split_item(self.images[index], self.image_key)[0]
+    def _with_domain(self, spec: PixelSpec | None) -> PixelSpec:
+        spec = spec or PixelSpec()
+        domain = spec.domain or self._stated_domain or expectation(self.degradation).domain.value
+        return replace(spec, domain=domain)
 
     def __getattr__(self, name: str) -> Any:
         if name in _GEO_ATTRIBUTES and hasattr(vars(self).get("images"), "res"):
@@ -197,11 +201,10 @@ class PairedDataset(Pairs):
         )
 
     def _plot_spec(self) -> PixelSpec:
-        spec: PixelSpec = PixelSpec()
-        if has_integer_index(self.images) and len(self):
-            with filter_warnings(self._log):
-                spec = self._load(0)[1]
-        return replace(spec, domain=spec.domain or self.domain)  # type: ignore[arg-type]
+        if not spaced_indices(self.images, 1):
+            return self.spec
+        with filter_warnings(self._log):
+            return self._with_domain(self._load(0, 0, torch.Generator()).spec)
 
     def __getitem__(self, index: Any) -> dict[str, Any]:
         if hasattr(index, "__index__"):
@@ -219,94 +222,90 @@ class PairedDataset(Pairs):
         seed = derive_seed(*keys)
         if not (self.fixed or self.fresh):
             self._epochs.watch(key, len(self))
-        generator = torch.Generator().manual_seed(seed)
         with one_thread(), filter_warnings(self._log):
-            clean, spec, fields = self._load(index, generator)
-            degradation = for_pixels(self.degradation, spec)
-            if self._items_checked.values[0] < _ITEMS_CHECKED:
-                self._check_source(clean, spec)
-            if isinstance(degradation, Degradation):
-                degraded, record = degradation.degrade(with_bands_first(clean), generator=generator)
-            else:
-                degraded, record = self._call(degradation, clean, seed, start=generator)
-            return self._as_sample({"clean": clean, "degraded": degraded, **record}, fields)
+            return self._sample(index, seed)
 
-    def _as_sample(self, pair: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
-        sample = without_nan(pair)
-        # A field of the item is renamed if the pair has one of that name.
-        of_item = {
-            f"source_{name}" if name in sample else name: value for name, value in fields.items()
-        }
-        sample = of_item | sample
+    def _sample(self, index: Any, seed: int) -> Sample:
+        generator = torch.Generator().manual_seed(seed)
+        item = self._load(index, seed, generator)
+        if self._items_checked.values[0] < _ITEMS_CHECKED:
+            self._check_item(item)
+        if item.changed_tile is not None:
+            self._check_meaning(item, item.changed_tile.info)
+        wanted = None if self.fields is None else set(self.fields) - {VALID, *item.fields}
+        maker = self._pair_maker(item)
+        pair = maker(item.clean, seed, generator, wanted=wanted, taken=item.fields)
+        sample = _joined(without_nan(pair), item.fields)
+        # It holds text, which a program may not expect of tiles that were made without a recipe.
+        if item.tile and (item.tile.has_recipe if wanted is None else wanted - sample.keys()):
+            sample = item.tile.provenance(seed) | sample
         if self.fields is not None:
             for name in self.fields:
                 check_choice("field", name, sample)
             sample = {name: sample[name] for name in (*Schema.of(sample).essentials, *self.fields)}
         return as_bytes(sample) if self.dtype == torch.uint8 else sample
 
-    def _check_eight_bit(self, clean: Tensor, spec: PixelSpec) -> None:
-        is_known_eight_bit = isinstance(spec, io.ImageInfo) and spec.eight_bit
-        if self.domain or not (is_known_eight_bit or is_eight_bit(clean)):
+    def _load(self, index: Any, seed: int, generator: Generator) -> Item:
+        """Read an item and move it by the geometry. Both may draw from torch's global generator."""
+        if self._items.images is not self.images or self._items.image_key != self.image_key:
+            self._items = self._reader_of(self.images, self.image_key)
+        with drawing_from(generator):
+            item = self._items.read(index)
+            if self.dtype == torch.uint8:
+                self._check_eight_bit(item)
+            fields = item.fields
+            if self.masks is not None:
+                fields["mask"] = self.masks[index]
+            elif item.tile and (labels := item.tile.mask()) is not None:
+                fields.setdefault("mask", labels)
+            if fields.get("mask") is not None:
+                fields["mask"] = checked_mask(fields["mask"], item.clean, index)
+            images = {"clean": item.clean}
+            if self.geometry is not None:
+                images, fields = apply_geometry(self.geometry, images, fields, seed)
+        return item._replace(clean=images["clean"].contiguous(), fields=fields)
+
+    def _pair_maker(self, item: Item) -> PairMaker:
+        """Bind the degradation anew for each sample, since the attribute may have been changed."""
+        bound = for_pixels(self.degradation, item.spec)
+        if self._kind is None or self.degradation is not self._of_recipe:
+            return PairMaker(degradation=bound, spec=item.spec, call=self._call)
+        surveyed = item.tile.surveyed if item.tile else None
+        return self._kind.pair_maker(bound, item.spec, surveyed=surveyed)
+
+    def _check_eight_bit(self, item: Item) -> None:
+        is_known_eight_bit = isinstance(item.spec, io.ImageInfo) and item.spec.eight_bit
+        is_sar = self._with_domain(item.spec).domain
+        if is_sar or not (is_known_eight_bit or is_eight_bit(item.clean)):
             raise InputError(
                 "uint8 is for 8-bit optical images, and would round these; leave out dtype."
             )
 
-    def _check_source(self, clean: Tensor, spec: PixelSpec) -> None:
+    def _check_item(self, item: Item) -> None:
         self._items_checked.values[0] += 1
-        if isinstance(spec, io.ImageInfo):
-            warn_if_unsuited(self._loader.recipe, spec)
-        self._check_for_speckle(clean)
-
-    def _check_for_speckle(self, clean: Tensor) -> None:
-        """The texture of one tile can pass for speckle, so others must bear it out."""
-        domain: Any = self.domain
-        if not domain or min(clean.shape[1:]) < LEAST_SIDE:
+        reading = expectation(self.degradation).reading
+        if reading and isinstance(item.spec, io.ImageInfo):
+            suitability.warn_of_other_images(reading, item.spec, is_tile=item.tile is not None)
+        domain = self._with_domain(item.spec).domain
+        if not domain or (item.tile and item.tile.has_recipe):  # A recipe measures its speckle.
             return
-        looks = F.estimate_looks(clean, domain=domain)
-        if not looks < SPECKLED_BELOW:  # Nor does NaN show speckle.
+        if suitability.warn_if_speckled(item.clean, domain, self._some_clean_images):
+            self._items_checked.values[0] = _ITEMS_CHECKED
+
+    def _check_meaning(self, item: Item, of_tile: io.ImageInfo) -> None:
+        if self._log.has_advised(Advice.LOST_MEANING):
             return
-        self._items_checked.values[0] = _ITEMS_CHECKED  # The others are checked here and now.
-        others = [self._load(index)[0] for index in self._spaced_indices(_ITEMS_CHECKED)]
-        looks_of_others = [F.estimate_looks(other, domain=domain) for other in others]
-        median = torch.stack([looks, *looks_of_others]).median()
-        if median < SPECKLED_BELOW:
-            remedy = 'ImageTiles(..., target="multilook") gives a target with less.'
-            warn(speckled_target_note(median.item(), remedy))
+        if suitability.acts_on_difference(self.degradation, of_tile, item.spec):
+            self._log.advise_once(Advice.LOST_MEANING, suitability.LOST_MEANING)
 
-    def _load(self, index: Any, generator: Any = None) -> tuple[Tensor, PixelSpec, dict[str, Any]]:
-        generator = generator or torch.Generator()
-        with drawing_from(generator):
-            return self._loaded(index, generator.initial_seed())
-
-    def _loaded(self, index: Any, seed: int) -> tuple[Tensor, PixelSpec, dict[str, Any]]:
-        """An item's clean image, what its pixels mean, and its fields, after the geometry."""
-        item = self.images[index]
-        image, fields = split_item(item, self.image_key)
-        clean, spec = self._loader.load(image, tile_info(self.images, index))
-        if self.dtype == torch.uint8:
-            self._check_eight_bit(clean, spec)
-        if label_is_mask(item, fields, clean.shape[-2:]):
-            fields = {"mask": fields["label"]}
-        if self.masks is not None:
-            fields["mask"] = self.masks[index]
-        if fields.get("mask") is not None:
-            fields["mask"] = _checked_mask(fields["mask"], clean, index)
-        if self.geometry is not None:
-            images, fields = apply_geometry(self.geometry, {"clean": clean}, fields, seed)
-            clean = images["clean"]
-        return clean.contiguous(), spec, fields
+    def _some_clean_images(self) -> Iterator[Tensor]:
+        for index in spaced_indices(self.images, _ITEMS_CHECKED):
+            yield self._load(index, 0, torch.Generator()).clean
 
 
-def _checked_mask(given: Any, clean: Tensor, index: Any) -> tv_tensors.Mask:
-    if isinstance(given, str | os.PathLike):
-        given = io.read_mask(given)
-    mask = tv_tensors.Mask(given)
-    if mask.shape[-2:] != clean.shape[-2:]:
-        raise InputError(
-            f"The mask of item {index} is {tuple(mask.shape)}, but its image is "
-            f"{tuple(clean.shape)}; give masks of the images' size."
-        )
-    return mask
+def _joined(pair: Sample, of_item: dict[str, Any]) -> Sample:
+    """Add the fields of an item. One is renamed if the pair has a field of that name."""
+    return {f"source_{name}" if name in pair else name: of_item[name] for name in of_item} | pair
 
 
 def _fresh_keys() -> tuple[int, ...]:
@@ -317,32 +316,7 @@ def _fresh_keys() -> tuple[int, ...]:
     return int(torch.randint(1 << 62, ())), worker_seed, rank
 
 
-def _transform_of(recipe: Recipe, images: Any) -> Degradation:
-    """A recipe's transform, with what only its sources can tell."""
-    tiles = source_of(images, 0)[0] if has_integer_index(images) and len(images) else None
-    is_measured = isinstance(tiles, ImageTiles) and tiles.speckle is not None
-    if recipe.measure_speckle and recipe.looks is None and not is_measured:
-        warn(
-            "The recipe takes its speckle from the sources, but these images were not measured, so "
-            'the default looks are used. Make them with ImageTiles(..., target="auto").',
-            stacklevel=3,
-        )
-    if not isinstance(tiles, ImageTiles):
-        return recipe.transform()
-    recipe = _with_measured_speckle(recipe, tiles)
-    try:
-        return recipe.transform()
-    except InputError:  # It needs a pixel size, or the names of its bands.
-        return recipe.transform(tiles._read_as(recipe).infos[0])
-
-
-def _with_measured_speckle(recipe: Recipe, tiles: ImageTiles) -> Recipe:
-    """The recipe with the speckle and the noise of the tiles' sources, if it asks for those."""
-    speckle = tiles._measured_speckle
-    if speckle and recipe.measure_noise and not speckle.removed_noise:
-        files = [info.path for info in tiles.infos]
-        speckle = measure(files, tiles._request, with_noise=True)
-    if not speckle:
-        return recipe
-    measured = measured_options(recipe, speckle) if recipe.measure_speckle else {}
-    return recipe.model_copy(update=measured | noise_option(recipe, speckle))
+def _reading_of(degradation: Any) -> RecipeOptions | None:
+    """Return the recipe that a transform comes from, as far as its reading options go."""
+    reading = expectation(degradation).reading
+    return RecipeOptions(**reading.model_dump(exclude_unset=True)) if reading else None

@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -13,16 +13,16 @@ import torch
 from torch import Tensor
 
 from hazegen import io
-from hazegen._core.batches import for_each
+from hazegen._core.batches import map_with_progress
 from hazegen._core.files import Progress
-from hazegen._core.warning import warn
+from hazegen._core.warning import group_messages, warn
 from hazegen.errors import InputError
-from hazegen.io.reader import check_scale, open_file
-from hazegen.io.request import ReadRequest
+from hazegen.io.reader import check_scale
 from hazegen.io.sources import collection
-from hazegen.io.sources.screen import Cloudiness, Screen, cloud_note, grid, screened
+from hazegen.io.sources.screen import Screen, grid, screens
 from hazegen.options import FitOptions
-from hazegen.targets.readers import Target, open_target
+from hazegen.recipes.sources import Sources, TaskMap
+from hazegen.recipes.survey import Examiner
 
 _LEAST_SIDE = 32
 _MAX_TILES = 256
@@ -36,65 +36,75 @@ class Tiles(NamedTuple):
     infos: list[io.ImageInfo]
 
 
-def describe_sources(files: list[Path], read: ReadRequest) -> list[io.ImageInfo]:
-    def describe(path: Path) -> io.ImageInfo:
-        with open_file(path, read) as reader:
-            info = reader.info
-        if min(info.height, info.width) < _LEAST_SIDE:
-            raise InputError(f"{path} is under {_LEAST_SIDE} pixels on a side; use larger images.")
-        return info
+class _Describer(Examiner[bool]):
+    """Wants no more than what each scene is."""
 
-    infos = for_each(files[:: math.ceil(len(files) / _MAX_TILES)], describe)
-    for info in infos:
-        check_scale(info)
-    for note in collection.assumption_notes(infos) + collection.order_doubts(infos):
+    def examine(self, reader: io.ImageReader, screen: Screen, mask: Path | None) -> bool:
+        check_scale(reader.info)
+        if min(reader.info.height, reader.info.width) < _LEAST_SIDE:
+            raise InputError(
+                f"{reader.info.path} is under {_LEAST_SIDE} pixels on a side; use larger images."
+            )
+        return True
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TileSampler(Examiner[list[Tensor]]):
+    """Takes up to `count` tiles that do not overlap, from all over a scene."""
+
+    count: int
+
+    def examine(
+        self, reader: io.ImageReader, screen: Screen, mask: Path | None
+    ) -> list[Tensor] | None:
+        windows = grid(reader.info, self.tile)
+        shuffled = (windows[at] for at in np.random.default_rng(0).permutation(len(windows)))
+        passing = itertools.islice(screen.tiles(reader, shuffled), self.count)
+        return [tile for _, tile in passing] or None
+
+
+def describe_sources(sources: Sources) -> list[io.ImageInfo]:
+    """Describe some of the scenes as they are stored, and warn of what is assumed of them."""
+    files = sources.files[:: math.ceil(len(sources.files) / _MAX_TILES)]
+    some = replace(sources, files=files, choice=None)
+    run = partial(map_with_progress, lambda *_: None, "")
+    survey = next(some.surveys(_Describer(tile=1), [Screen(max_nodata=1, max_cloud=1)], run))
+    infos = survey.infos
+    notes = [*group_messages(survey.reading_warnings()), *survey.skipped_notes()]
+    for note in notes + collection.assumption_notes(infos) + collection.order_doubts(infos):
         warn(note)
-    collection.check_bands(infos)
     return infos
 
 
 def read_tiles(
+    sources: Sources,
     infos: list[io.ImageInfo],
-    read: ReadRequest,
     side: int,
     *,
-    target: Target,
     least: int,
     max_cloud: float | None,
-    progress: Callable[[int, int], None],
+    run: TaskMap,
 ) -> Tiles:
-    """Tiles that do not overlap, spread over each image."""
+    """Read `least` or more tiles from the scenes of `infos`, with the strictest screen that can."""
     most = min(_MAX_TILES, max(8, _MAX_VALUES // (infos[0].bands * side**2)))
-    infos = [info for info in infos if min(info.height, info.width) >= side * target.step]
+    infos = [info for info in infos if min(info.height, info.width) >= side * sources.target.step]
     infos = infos[:: max(1, math.ceil(len(infos) / most))]
-    wanted = max(1, most // len(infos))
-
-    def tiles_of(screen: Screen, cloudiness: list[Cloudiness], info: io.ImageInfo) -> list[Tensor]:
-        progress(len(cloudiness) + 1, len(infos))
-        with open_target(info.path, read, target) as reader:
-            cloudiness.append(screen.survey_clouds(reader, side))
-            windows = grid(reader.info, side)
-            shuffled = (windows[at] for at in np.random.default_rng(0).permutation(len(windows)))
-            found = [tile for _, tile in itertools.islice(screen.tiles(reader, shuffled), wanted)]
-            if not found:
-                raise screen.no_tile_error(reader, cloudiness[-1].cloudy)
-        return found
-
-    def sample(screen: Screen, cloudiness: list[Cloudiness]) -> Tiles:
-        read_scene = partial(tiles_of, screen, cloudiness)
-        tiles = [t for each in for_each(infos, read_scene, path_of=lambda i: i.path) for t in each]
-        on_cloud = cloud_note(cloudiness, screen) if any(c.cloudy for c in cloudiness) else []
-        if len(tiles) < least:
-            remedy = " ".join([*on_cloud, "Add images."])
-            raise InputError(
-                f"Too few images in {infos[0].path.parent}: they give {len(tiles)} tiles of {side} "
-                f"pixels, and the fit needs at least {least}. {remedy}"
-            )
-        for note in on_cloud:
-            warn(note)
-        return Tiles(torch.stack(tiles), infos)
-
-    return screened(_MAX_NODATA, max_cloud, sample, detect=True)
+    sampler = _TileSampler(tile=side, count=max(1, most // len(infos)))
+    some = replace(sources, files=[info.path for info in infos])
+    for survey in some.surveys(sampler, screens(_MAX_NODATA, max_cloud, detect=True), run):
+        tiles = [tile for scene in survey.scenes for tile in scene.found]
+        if len(tiles) >= least:
+            break
+    on_cloud = survey.cloud_note() if survey.has_lost_tiles_to_cloud else []
+    if len(tiles) < least:
+        remedy = " ".join([*on_cloud, "Add images."])
+        raise InputError(
+            f"Too few images in {infos[0].path.parent}: they give {len(tiles)} tiles of {side} "
+            f"pixels, and the fit needs at least {least}. {remedy}"
+        )
+    for note in survey.skipped_notes() + on_cloud:
+        warn(note)
+    return Tiles(torch.stack(tiles), infos)
 
 
 class Fitter(ABC):
@@ -105,17 +115,12 @@ class Fitter(ABC):
     clean: Tiles
     real: Tiles
 
-    def __init__(
-        self, clean: list[Path], real: list[Path], read: ReadRequest, options: FitOptions
-    ) -> None:
-        """It may settle how the files are read, before it is given their tiles."""
-        self.files = (clean, real)
-        self.read = read
+    def __init__(self, clean: Sources, real: Sources, options: FitOptions) -> None:
+        """A subclass may settle how the sources are read, before it is given their tiles."""
+        self.clean_sources = clean
+        self.real_sources = real
         self.options = options
-        self.target = Target()
         self.tile = options.tile
-        self.notes: list[str] = []
-        """What was assumed and chosen."""
 
     @property
     def spec(self) -> io.ImageInfo:

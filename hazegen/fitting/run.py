@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from hazegen import io
+from hazegen._core.batches import map_with_progress
 from hazegen._core.checks import check_choice
 from hazegen._core.devices import chosen_device
 from hazegen._core.files import Progress, all_or_none, check_free, write_text
@@ -25,8 +26,8 @@ from hazegen.io.sources.find import check_not_input, find_scenes
 from hazegen.options import FitOptions, ReadOptions, check_names
 from hazegen.recipes.kinds.registry import kind_of
 from hazegen.recipes.recipe import Recipe
+from hazegen.recipes.sources import Sources
 from hazegen.recipes.toml import as_toml
-from hazegen.targets.readers import Target
 
 _FITTERS: dict[str, type[Fitter]] = {"haze": HazeFitter, "speckle": SpeckleFitter}
 _COMPARED_VALUES = 1 << 25
@@ -119,16 +120,17 @@ def fit(
             write_text(Path(output), as_toml(values, comments), overwrite=overwrite)
         if drawing:
             _draw(fitter, made, outcome, drawing, overwrite)
-    return Fit(recipe, before, after, drawing, tuple(fitter.notes))
+    return Fit(recipe, before, after, drawing, fitter.clean_sources.notes)
 
 
 def _load(
     clean: PathLike, real: PathLike, start: Recipe, settings: FitOptions, progress: Progress
 ) -> Fitter:
     read = ReadRequest.of(start, kind_of(start).domain).for_tiles()
-    found = {source: io.find_images(source).files for source in dict.fromkeys((clean, real))}
-    fitter = _FITTERS[settings.degradation](found[clean], found[real], read, settings)
-    sources = [describe_sources(files, fitter.read) for files in fitter.files]
+    found = {path: Sources.find(path, read) for path in dict.fromkeys((clean, real))}
+    fitter = _FITTERS[settings.degradation](found[clean], found[real], settings)
+    clean_infos = describe_sources(fitter.clean_sources)
+    real_infos = describe_sources(fitter.real_sources)
 
     def describe(info: io.ImageInfo) -> str:
         text = f"{info.bands} bands"
@@ -139,20 +141,27 @@ def _load(
         return text
 
     remedy = "Both folders need the same bands; choose them with --bands."
-    check_alike(sources[0] + sources[1], describe, remedy)
-    sides = [median_low(min(info.height, info.width) for info in infos) for infos in sources]
-    side = min(fitter.tile, sides[0] // fitter.target.step, sides[1]) // 2 * 2
-    tiles = partial(read_tiles, read=fitter.read, side=side, least=fitter.least_tiles)
+    check_alike(clean_infos + real_infos, describe, remedy)
+    clean_side = _typical_side(clean_infos) // fitter.clean_sources.target.step
+    side = min(fitter.tile, clean_side, _typical_side(real_infos)) // 2 * 2
+    tiles = partial(read_tiles, side=side, least=fitter.least_tiles)
     fitter.clean = tiles(
-        sources[0],
-        target=fitter.target,
+        fitter.clean_sources,
+        clean_infos,
         max_cloud=settings.max_cloud,
-        progress=partial(progress, "Reading clean images"),
+        run=partial(map_with_progress, progress, "Reading clean images"),
     )
     fitter.real = tiles(
-        sources[1], target=Target(), max_cloud=1, progress=partial(progress, "Reading real images")
+        fitter.real_sources,
+        real_infos,
+        max_cloud=1,
+        run=partial(map_with_progress, progress, "Reading real images"),
     )
     return fitter
+
+
+def _typical_side(infos: list[io.ImageInfo]) -> int:
+    return median_low(min(info.height, info.width) for info in infos)
 
 
 def _samples(recipe: Recipe, fitter: Fitter) -> Tensor:

@@ -1,7 +1,7 @@
 """The fit of speckle: its looks and correlation, and a target for sources that are speckled."""
 
 import math
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import torch
@@ -10,16 +10,14 @@ from torch import Tensor
 from hazegen._core.files import Progress
 from hazegen.errors import InputError
 from hazegen.fitting.base import Fitter
-from hazegen.io.request import ReadRequest
 from hazegen.options import FitOptions, TargetOptions
 from hazegen.options.base import stated_among
-from hazegen.targets.choice import choose_target
+from hazegen.recipes.sources import Sources
 from hazegen.targets.measure import (
     MOST_LOOKS_TO_ADD,
     SPECKLED_BELOW,
     Speckle,
     measure,
-    with_guessed_domain,
 )
 
 _TILE_OF_TARGETS = 64
@@ -29,21 +27,21 @@ class SpeckleFitter(Fitter):
     least_tiles = 1
     unfitted: ClassVar = {"degradation": "speckle", "looks": 1}
 
-    def __init__(
-        self, clean: list[Path], real: list[Path], read: ReadRequest, options: FitOptions
-    ) -> None:
-        super().__init__(clean, real, read, options)
+    def __init__(self, clean: Sources, real: Sources, options: FitOptions) -> None:
         if not options.domain:
-            self.read, self.notes = with_guessed_domain(real, read)
+            real = real.with_guessed_domain()
+            clean = replace(clean, read=real.read, notes=real.notes)
+        super().__init__(clean, real, options)
+        are_the_same = clean.files == real.files
         # A noise level in dB suits only targets that are calibrated like the real images.
-        self._wanted = measure(real, self.read, with_noise=clean == real)
-        own = measure(clean, self.read)
+        self._wanted = measure(real.files, real.read, with_noise=are_the_same)
+        own = measure(clean.files, clean.read)
         self._values: dict[str, Any] = {}
         if self._wanted is None or own is None:
             return
         looks = self._wanted.looks[1]
         clean_looks = own.looks[1]
-        is_speckled = clean_looks < SPECKLED_BELOW or clean == real
+        is_speckled = clean_looks < SPECKLED_BELOW or are_the_same
         if looks > MOST_LOOKS_TO_ADD or looks > clean_looks * (2 if is_speckled else 1):
             raise InputError(
                 f"The real images have about {looks:.3g} looks, and the clean ones "
@@ -53,11 +51,9 @@ class SpeckleFitter(Fitter):
         if is_speckled:
             has_noise = self._wanted.removed_noise is not None
             wanted = TargetOptions(target="auto", measure_noise=has_noise)
-            choice = choose_target(clean, self.read, wanted)
-            self.files = (choice.files, real)
-            self.target = choice.target
-            self._values = choice.as_options()
-            self.notes = self.notes + choice.notes
+            self.clean_sources = clean.with_target(wanted)
+            assert self.clean_sources.choice is not None
+            self._values = self.clean_sources.choice.as_options()
             if has_noise:
                 self._values["measure_noise"] = True
             self.tile = self.tile if stated_among(options, ["tile"]) else _TILE_OF_TARGETS

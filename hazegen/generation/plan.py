@@ -16,7 +16,7 @@ from hazegen.store.format import Header
 from hazegen.targets.readers import Target
 
 
-class Scene(NamedTuple):
+class PlannedScene(NamedTuple):
     name: str
     stamp: tuple[int, int]
     mask: str | None
@@ -59,7 +59,7 @@ class Plan(BaseModel):
     header: Header
     root: str
     read: ReadRequest
-    scenes: list[Scene]
+    scenes: list[PlannedScene]
     regions: dict[str, list[Region]]
     target: Target = Target()
     screen: Screen = Screen(0.1)

@@ -2,11 +2,9 @@
 
 import hashlib
 import json
-import os
 import shutil
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import torch
 
@@ -14,23 +12,20 @@ import hazegen
 from hazegen import io
 from hazegen._core.randomness import one_thread
 from hazegen._core.warning import silenced_warnings
-from hazegen.generation.inputs import pair_with_masks, reading_options
-from hazegen.generation.plan import Plan, Scene
+from hazegen.generation.plan import Plan, PlannedScene
+from hazegen.generation.regions import RegionFinder
 from hazegen.generation.runners import Runner
-from hazegen.generation.split_regions import Division, divide_ground, level_ceilings, too_hazy_notes
+from hazegen.generation.split_regions import Division, divide_ground, too_hazy_notes
 from hazegen.generation.splits import split_counts
-from hazegen.generation.survey import Survey, Surveyor
-from hazegen.io.request import ReadRequest
 from hazegen.io.sources.cache import Cache
-from hazegen.io.sources.screen import Cloudiness, Screen, screened
+from hazegen.io.sources.screen import Screen
 from hazegen.options.recipe import RecipeOptions
 from hazegen.recipes.kinds.base import Kind
 from hazegen.recipes.kinds.registry import kind_of
-from hazegen.recipes.measured import with_target
-from hazegen.spec import Origin, display_gamma
+from hazegen.recipes.sources import Sources
+from hazegen.spec import display_gamma
 from hazegen.store.format import FORMAT_VERSION, Header, StoredSource
-from hazegen.targets.measure import with_guessed_domain
-from hazegen.targets.readers import Target, open_target
+from hazegen.targets.readers import open_target
 
 # A worker builds a shard in memory.
 _SHARD_BYTES = 64 << 20
@@ -44,83 +39,58 @@ _MAX_SHARD_SAMPLES = 1000
 _DISK_KEPT_FREE = 0.75
 
 
-class _Inputs(NamedTuple):
-    masks: dict[Path, Path | None]
-    """Each source, with its mask."""
-    read: ReadRequest
-    target: Target
-    notes: list[str]
-
-
 def make_plan(
-    source: str | os.PathLike[str],
-    found: io.ImageFiles,
-    left_out: list[str],
-    kind: Kind,
-    runner: Runner,
-    scratch: Path,
-) -> Plan:
-    inputs = _settle_inputs(found, kind)
+    sources: Sources, left_out: list[str], kind: Kind, runner: Runner, scratch: Path
+) -> tuple[Plan, Kind]:
+    """Return the plan, and the kind with all that its recipe left to the sources."""
+    sources, kind = sources.meet(kind)
     recipe = kind.recipe
     reserve = int(_DISK_KEPT_FREE * shutil.disk_usage(scratch.parent).free)
     cache = Cache(scratch, is_scratch=True, reserve=reserve)
+    cached = replace(sources, read=replace(sources.read, cache=cache))
+    # A user's own degradation need not reach the workers for this.
+    finder = RegionFinder(
+        tile=recipe.tile, kind=kind_of(recipe), read=cached.read, target=sources.target
+    )
+    division = divide_ground(cached, finder, runner)
 
-    def divide(screen: Screen, cloudiness: list[Cloudiness]) -> Division:
-        read = replace(inputs.read, cache=cache)
-        surveyor = Surveyor(kind_of(recipe), read, inputs.target, screen, level_ceilings(kind)[0])
-        return divide_ground(source, inputs.masks, surveyor, runner, cloudiness)
-
-    division = screened(recipe.max_nodata, recipe.max_cloud, divide, recipe.detect_cloud)
-    surveys = division.surveys
-    screen = division.surveyor.screen
-    infos = [survey.info for survey in surveys if survey.info]
-    names = [survey.path.relative_to(found.root).as_posix() for survey in surveys]
+    infos = [scene.info for scene in division.scenes]
+    names = [sources.name_of(info.path) for info in infos]
+    if infos[0].domain:  # A product may have stated it.
+        kind = kind.with_recipe(recipe.model_copy(update={"domain": infos[0].domain}))
     with one_thread():
-        other_identities, remarks = kind.prepare(infos, _first_tile(surveys[0], division.surveyor))
-    notes = [*left_out, *inputs.notes, *division.notes, *too_hazy_notes(division, names), *remarks]
+        other_identities, remarks = kind.prepare(infos, _first_tile(division, cached, recipe.tile))
+    too_hazy = too_hazy_notes(division, finder.kind, names)
+    notes = [*left_out, *sources.notes, *division.notes, *too_hazy, *remarks]
 
     identities = {}
     scenes = []
-    sources = []
-    for name, survey, info in zip(names, surveys, infos, strict=True):
-        mask = inputs.masks[survey.path]
-        identities[name] = survey.identity
-        scenes.append(Scene(name, survey.stamp, str(mask) if mask else None, survey.surveyed))
-        sources.append(_source(name, survey.digest, info))
+    stored = []
+    for name, scene in zip(names, division.scenes, strict=True):
+        mask = sources.masks.get(scene.info.path)
+        found = scene.found
+        identities[name] = found.identity
+        scenes.append(PlannedScene(name, found.stamp, str(mask) if mask else None, found.surveyed))
+        stored.append(_source(name, found.digest, scene.info))
     identities |= other_identities
-    return Plan(
-        header=_header(recipe, kind, infos[0], division.split_by, sources, identities, notes),
-        root=str(found.root),
-        read=inputs.read,
-        target=inputs.target,
+    plan = Plan(
+        header=_header(kind, infos[0], division.split_by, stored, identities, notes),
+        root=str(sources.root),
+        read=sources.read,
+        target=sources.target,
         scenes=scenes,
         regions=division.regions,
-        screen=screen,
+        screen=division.screen,
         cache=cache,
         eight_bit=kind.keeps_eight_bits and all(info.eight_bit for info in infos),
-        has_nodata=any(_may_have_nodata(info, screen) for info in infos),
+        has_nodata=any(_may_have_nodata(info, division.screen) for info in infos),
         shard_size=recipe.shard_size or _shard_size(recipe, infos[0].bands),
         identities=identities,
     )
-
-
-def _settle_inputs(found: io.ImageFiles, kind: Kind) -> _Inputs:
-    """What is read, and how. For SAR, the kind's recipe gains what is measured on the sources."""
-    masks = pair_with_masks(found, kind.recipe.masks)
-    read, notes = reading_options(kind, list(masks))
-    if not kind.domain.value:
-        return _Inputs(masks, read, Target(), notes)
-    with one_thread():
-        if kind.recipe.measure_speckle and kind.domain.origin is Origin.NONE:
-            read, guessed = with_guessed_domain(list(masks), read)
-            notes += guessed
-        kind.recipe, choice = with_target(kind.recipe, list(masks), read)
-    masks = {path: masks[path] for path in choice.files}
-    return _Inputs(masks, read, choice.target, notes + choice.notes)
+    return plan, kind
 
 
 def _header(
-    recipe: RecipeOptions,
     kind: Kind,
     info: io.ImageInfo,
     split_by: str,
@@ -128,8 +98,7 @@ def _header(
     identities: dict[str, str],
     notes: list[str],
 ) -> Header:
-    if info.domain:  # A product may have stated it.
-        recipe = recipe.model_copy(update={"domain": info.domain})
+    recipe = kind.recipe
     stored_recipe = json.loads(recipe.model_dump_json())
     torch_version = str(torch.__version__)
     run = [stored_recipe, identities, [hazegen.__version__, torch_version]]
@@ -172,14 +141,13 @@ def _may_have_nodata(info: io.ImageInfo, screen: Screen) -> bool:
     return info.has_mask or info.has_cloud_layer or screen.masks(info)
 
 
-def _first_tile(survey: Survey, surveyor: Surveyor) -> torch.Tensor:
-    tile = surveyor.kind.recipe.tile
-    top, left = survey.region.anchor if survey.region else (0, 0)
+def _first_tile(division: Division, sources: Sources, tile: int) -> torch.Tensor:
+    first = division.scenes[0]
     with (
         silenced_warnings(),  # The survey has them.
-        open_target(survey.path, surveyor.read, surveyor.target) as reader,
+        open_target(first.info.path, sources.read, sources.target) as reader,
     ):
-        return reader.read((top, left, tile, tile))
+        return reader.read((*first.found.region.anchor, tile, tile))
 
 
 def _shard_size(recipe: RecipeOptions, bands: int) -> int:

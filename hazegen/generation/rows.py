@@ -14,11 +14,12 @@ from hazegen._core.files import file_stamp
 from hazegen._core.randomness import derive_seed
 from hazegen._core.types import Window
 from hazegen.errors import InputError
-from hazegen.generation.plan import Plan, Region, Scene
+from hazegen.generation.plan import Plan, PlannedScene, Region
 from hazegen.recipes.kinds.base import Kind
+from hazegen.recipes.masks import mask_in
+from hazegen.recipes.pair_maker import PairMaker, provenance
 from hazegen.store.format import SPLITS
-from hazegen.store.ground import tile_place
-from hazegen.targets.readers import TargetReaders, scaled_window
+from hazegen.targets.readers import TargetReaders
 
 # A row tries its own region first, then any region, and at last the anchors, which are known to
 # be clear. Stored recipes depend on these numbers.
@@ -41,9 +42,8 @@ class RowMaker:
         self._split = split
         self._recipe = kind.recipe
         self._readers = TargetReaders(replace(plan.read, cache=plan.cache), plan.target)
-        self._degradation = lru_cache(maxsize=8)(self._make_degradation)
+        self._pair_maker = lru_cache(maxsize=8)(self._bind)
         self._pool = lru_cache(maxsize=None)(self._make_pool)
-        self._mask = lru_cache(maxsize=1)(_whole_mask)
 
     def close(self) -> None:
         self._readers.close()
@@ -74,24 +74,16 @@ class RowMaker:
         pixels = self._plan.screen.tile(reader, window)
         if pixels is None:
             return None
-        transform = self._degradation(level, candidate.region.scene)
-        columns = self._kind.sample(
-            transform, pixels, reader.info, level, candidate.seed, self._plan.eight_bit
-        )
-        if columns is None:
+        maker = self._pair_maker(level, candidate.region.scene)
+        sample = maker(pixels, candidate.seed)
+        if not maker.serves(sample):
             return None
-        columns |= self._labels(pixels, scene, window)
+        columns = maker.to_store(sample) | self._labels(pixels, scene, window)
+        columns |= provenance(scene.name, reader.info, window, candidate.seed, rejected)
         columns["level"] = columns["level"].byte()
-        top, left = window[:2]
-        crs, affine = tile_place(reader.info, top, left, self._recipe.tile)
-        return {name: value.numpy() for name, value in columns.items()} | {
-            "source": scene.name,
-            "top": np.int64(top),
-            "left": np.int64(left),
-            "seed": np.int64(candidate.seed),
-            "rejected": np.int32(rejected),
-            "crs": crs,
-            "transform": affine,
+        return {
+            name: value.numpy() if isinstance(value, Tensor) else value
+            for name, value in columns.items()
         }
 
     def _candidates(self, row: int, level: int | None) -> Iterator[_Candidate]:
@@ -128,35 +120,25 @@ class RowMaker:
         ]
         return regions, np.cumsum([region.height * region.width for region in regions])
 
-    def _open(self, scene: Scene) -> io.ImageReader:
+    def _open(self, scene: PlannedScene) -> io.ImageReader:
         path = Path(self._plan.root, scene.name)
         if file_stamp(path) != scene.stamp:
             raise InputError(f"{path} changed during the run; restore it and use --resume.")
         return self._readers.get(path)
 
-    def _make_degradation(self, level: int | None, scene: int) -> Any:
-        return self._kind.transform(level, self._open(self._plan.scenes[scene]).info)
+    def _bind(self, level: int | None, number: int) -> PairMaker:
+        scene = self._plan.scenes[number]
+        info = self._open(scene).info
+        return self._kind.bind(info, level, eight_bit=self._plan.eight_bit, surveyed=scene.surveyed)
 
-    def _labels(self, pixels: Tensor, scene: Scene, window: Window) -> dict[str, Tensor]:
-        labels = self._kind.labels(pixels, scene.surveyed)
+    def _labels(self, pixels: Tensor, scene: PlannedScene, window: Window) -> dict[str, Tensor]:
+        labels = {}
         if scene.mask is not None:
             steps = self._plan.target.steps(Path(self._plan.root, scene.name))
-            labels["mask"] = self._mask_in(scene.mask, window, *steps)
+            labels["mask"] = mask_in(Path(scene.mask), window, steps)
         if self._plan.has_nodata:
             labels["valid"] = ~pixels[:1].isnan()
         return labels
-
-    def _mask_in(self, path: str, window: Window, rows: int, columns: int) -> Tensor:
-        """For a window of a target, each of whose pixels covers this many of the mask's."""
-        top, left, height, width = scaled_window(window, rows, columns)
-        whole = self._mask(path)
-        if whole is None:
-            mask = io.read_mask(path, (top, left, height, width)).int()
-        else:
-            mask = whole[top : top + height, left : left + width]
-        # A coarser pixel takes the commonest label of those that it covers.
-        cells = mask.unfold(0, rows, rows).unfold(1, columns, columns).flatten(2)
-        return cells.mode(2).values
 
 
 def _random_window(region: Region, tile: int, *keys: int) -> Window:
@@ -168,9 +150,3 @@ def _random_window(region: Region, tile: int, *keys: int) -> Window:
 def _fraction(*keys: int) -> float:
     """An even draw from [0, 1): the 53 of a seed's 63 bits that a float holds."""
     return (derive_seed(*keys) >> 10) / 2**53
-
-
-def _whole_mask(path: str) -> Tensor | None:
-    """The mask, if its format has to be decoded whole for any window."""
-    with io.open_image(path, scale=1) as reader:
-        return io.read_mask(path).int() if reader.resident_bytes else None

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hazegen import io
 from hazegen._core.files import Progress, temporary_in
+from hazegen._core.warning import collected_warnings
 from hazegen.errors import HazegenError, InputError, RunError
 from hazegen.generation.assemble import assemble
 from hazegen.generation.plan import Plan
@@ -17,12 +17,14 @@ from hazegen.generation.preflight import check_disk, index_notes
 from hazegen.generation.runners import PickledKind, Runner, dask_runner, local_runner, pack
 from hazegen.generation.shards import ensure_shard
 from hazegen.generation.workspace import Workspace
-from hazegen.io.sources.find import check_not_input, find_scenes
+from hazegen.io.request import ReadRequest
+from hazegen.io.sources.find import check_not_input
 from hazegen.options.recipe import PATH_OPTIONS
 from hazegen.recipes.kinds.base import Kind
 from hazegen.recipes.kinds.custom import OwnDegradation
 from hazegen.recipes.kinds.registry import kind_of
 from hazegen.recipes.recipe import Recipe
+from hazegen.recipes.sources import Sources
 from hazegen.store.file import PairFile
 from hazegen.store.ordering import disorder_notes
 from hazegen.store.summary import Summary, summarize
@@ -66,9 +68,9 @@ def generate(
     kind.check_recipe()
     if workers < 1:
         raise InputError(f"workers must be 1 or more, got {workers}.")
-    (root, files), left_out = find_scenes(source)
-    found = io.ImageFiles(root.absolute(), [file.absolute() for file in files])
-    workspace = Workspace(_checked_output(Path(output), found))
+    with collected_warnings() as left_out:  # They go into the file's notes.
+        sources = Sources.for_tiles(source, ReadRequest.of(kind.recipe, kind.domain))
+    workspace = Workspace(_checked_output(Path(output), sources))
     report = progress or (lambda stage, done, total: None)
     with workspace.locked(), _resumable(output):
         may_replace = overwrite or (resume and workspace.may_replace())
@@ -77,11 +79,9 @@ def generate(
             _check_nothing_is_lost(workspace, output, overwrite)
         start = dask_runner(scheduler, report) if scheduler else local_runner(workers, report)
         with start as runner:
-            plan = make_plan(source, found, left_out, kind, runner, workspace.cache)
+            plan, kind = make_plan(sources, left_out, kind, runner, workspace.cache)
             if keeps_output:
                 return _finished_earlier(workspace, plan)
-            # The sources may have stated a domain that the recipe did not.
-            kind.recipe = kind.recipe.model_copy(update={"domain": plan.header.recipe["domain"]})
             sent = pack(kind, for_dask=bool(scheduler)) if runner.executor else kind
             _check_needs(workspace, plan, kind, announce)
             workspace.start(plan, resume=resume, overwrite=may_replace)
@@ -146,11 +146,11 @@ def _with_absolute_paths(recipe: Recipe) -> Recipe:
     return recipe.model_copy(update=absolute)
 
 
-def _checked_output(output: Path, found: io.ImageFiles) -> Path:
+def _checked_output(output: Path, sources: Sources) -> Path:
     output = output.expanduser().absolute()
     if output.is_dir():
         raise InputError(f"{output} is a folder; give the name of the .h5 file to write.")
-    check_not_input([output], found.files, "give the name of a new .h5 file")
+    check_not_input([output], sources.files, "give the name of a new .h5 file")
     return output
 
 

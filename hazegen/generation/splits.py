@@ -10,8 +10,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from hazegen._core.randomness import derive_seed
 from hazegen.generation.plan import Region
+from hazegen.io.ground import overlapping
 from hazegen.store.format import SPLITS
-from hazegen.store.ground import overlapping
 
 # Scenes that merely touch can seem to overlap by this much, from rounding in their coordinates.
 _SLACK_PIXELS = 0.1

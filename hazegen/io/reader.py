@@ -53,6 +53,17 @@ class ImageReader:
         """The memory that a whole-decoded image holds from its first read; 0 if read by window."""
         return 0 if self._closed else self._bands.source.resident_bytes
 
+    @property
+    def costly_block(self) -> tuple[int, int] | None:
+        """The height and width of what any read must decode, if that is large."""
+        source = self._bands.source
+        return source.block if source.is_costly else None
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that hold the image."""
+        return self._bands.source.files
+
     def read(self, window: Window | None = None) -> Tensor:
         """Return float32 (C, H, W) pixels, NaN in every band where there is no data.
 
@@ -105,6 +116,22 @@ class ImageReader:
         values.update(mask.digest())
         return values.hexdigest()
 
+    def check_intact(self) -> None:
+        """Refuse a damaged file, as far as that shows without decoding it."""
+        with reading(self.info.path):
+            self._bands.source.check()
+
+    def rough_valid(self) -> np.ndarray | None:
+        """Return the valid pixels on a coarser grid, if the file holds one."""
+        with reading(self.info.path):
+            if self._bands.fill is not None:
+                return None
+            smaller = self._bands.source.reduced(_ROUGH_MASK_REDUCTION)
+            if smaller is None:
+                return None
+            rough = replace(self._bands, source=smaller)
+            return np.concatenate([rough.read(strip)[1] for strip in smaller.strips()])
+
     def _read_stored(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         if self._closed:
             raise InputError(f"The reader of {self.info.path} is closed; open the image again.")
@@ -121,6 +148,21 @@ class ImageReader:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+class DerivedReader(ImageReader):
+    """The base of readers that compute their pixels from those of an open image."""
+
+    def __init__(self, reader: ImageReader, info: ImageInfo) -> None:
+        super().__init__(reader._bands, info)
+
+
+def read_complex(reader: ImageReader, window: Window) -> Tensor:
+    """Return the scaled complex (C, H, W) values in a window, with NaN for nodata."""
+    stored, valid = reader._read_stored(window)
+    scale = torch.tensor(reader.info.scale)[:, None, None]
+    values = torch.from_numpy(stored).to(torch.complex64) * scale
+    return values.where(torch.from_numpy(valid), torch.nan)
 
 
 def open_image(
@@ -261,35 +303,3 @@ def read_image(
     if reader.info.ambiguity:
         warn(reader.info.ambiguity, stacklevel=2)
     return Image(pixels, ~pixels[0].isnan(), reader.info)
-
-
-class Costs(NamedTuple):
-    """What other packages need to know of an open image in order to read it cheaply."""
-
-    reader: ImageReader
-
-    @property
-    def block(self) -> tuple[int, int] | None:
-        """The size of what a read decodes, if that is large."""
-        source = self.reader._bands.source
-        return source.block if source.is_costly else None
-
-    @property
-    def files(self) -> list[Path]:
-        return self.reader._bands.source.files
-
-    def check(self) -> None:
-        with reading(self.reader.info.path):
-            self.reader._bands.source.check()
-
-    def rough_valid(self) -> np.ndarray | None:
-        """The valid pixels on a coarser grid, if the file can give that without decoding it all."""
-        bands = self.reader._bands
-        with reading(self.reader.info.path):
-            if bands.fill is not None:
-                return None
-            smaller = bands.source.reduced(_ROUGH_MASK_REDUCTION)
-            if smaller is None:
-                return None
-            rough = replace(bands, source=smaller)
-            return np.concatenate([rough.read(strip)[1] for strip in smaller.strips()])

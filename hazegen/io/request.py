@@ -77,17 +77,20 @@ class ReadRequest:
         if recipe is None or (recipe.sensor and self.domain):
             return self
         wanted = self.of(recipe)
-        if self.sensor or self.scale is not None or self.offset is not None:
-            wanted = replace(wanted, scale=None, offset=None)  # The caller has given the units.
-        return replace(
+        request = replace(
             self,
-            scale=wanted.scale or self.scale,
-            offset=wanted.offset or self.offset,
             nodata=wanted.nodata if self.nodata is None else self.nodata,
             rgb_bands=self.rgb_bands or wanted.rgb_bands,
-            # A stated sensor would refuse 8-bit images, which are only warned of on this way in.
-            defaults=replace(self.defaults, sensor=wanted.sensor),
+            # A stated sensor would refuse 8-bit images, which this way in only warns of.
+            defaults=replace(self.defaults, sensor=None if self.sensor else wanted.sensor),
         )
+        if self.states_units or (wanted.scale is None and wanted.offset is None):
+            return request
+        return replace(request, sensor=wanted.sensor, scale=wanted.scale, offset=wanted.offset)
+
+    @property
+    def states_units(self) -> bool:
+        return any(each is not None for each in (self.sensor, self.scale, self.offset))
 
     def for_tiles(self) -> Self:
         """With what every collection of tiles needs."""

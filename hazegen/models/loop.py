@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from hazegen._core.sar import to_intensity
 from hazegen._core.tensors import may_hold_nodata
-from hazegen.datasets.any_pairs import sources_of
+from hazegen.datasets.wrappers import sources_of
 from hazegen.models.model import Model
 from hazegen.models.optimiser import Optimiser
 from hazegen.options.training import TrainOptions

@@ -1,24 +1,20 @@
 """Filling in what a speckle recipe leaves to its sources."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
-from hazegen.io.request import ReadRequest
 from hazegen.options import SpeckleOptions
 from hazegen.options.base import stated_among
 from hazegen.options.recipe import RecipeOptions
-from hazegen.targets.choice import Choice, choose_target
+from hazegen.targets.choice import Choice
 from hazegen.targets.measure import MOST_LOOKS_TO_ADD, SPECKLED_BELOW, Speckle, speckled_target_note
 
+AnyRecipe = TypeVar("AnyRecipe", bound=RecipeOptions)
 
-def with_target(
-    recipe: RecipeOptions, files: Sequence[Path], read: ReadRequest
-) -> tuple[RecipeOptions, Choice]:
-    """The recipe with every choice spelled out, so that it gives the same file again."""
-    choice = choose_target(files, read, recipe)
+
+def with_measurements(recipe: RecipeOptions, choice: Choice) -> tuple[RecipeOptions, list[str]]:
+    """Spell out every choice in the recipe, so that it gives the same file again, with notes."""
     values = choice.as_options()
     notes = []
     if recipe.measure_speckle and choice.speckle and not recipe.custom:
@@ -27,24 +23,29 @@ def with_target(
             f"The sources' speckle has L = {looks:.3g} looks, and a correlation of {across:g} "
             f"along a row and {down:g} down a column."
         )
-        values |= measured_options(recipe, choice.speckle)
+        values |= _measured_options(recipe, choice.speckle)
         if "looks" in values and looks > MOST_LOOKS_TO_ADD:
             raise InputError(
                 f"The sources have about {looks:.3g} looks, so they have no speckle to imitate. "
                 "Give the --looks to add, and check --domain."
             )
-    if choice.speckle and (noise := noise_option(recipe, choice.speckle)):
+    if choice.speckle and (noise := _noise_option(recipe, choice.speckle)):
         values |= noise
         low, high = noise["removed_noise"]
         notes.append(
             f"Thermal noise of {low:g} to {high:g} dB was removed from the sources, which makes "
             "their dark ground vary more than their bright ground. The pairs imitate that."
         )
-    notes += choice.notes
     if note := _note_on_remaining_speckle(choice):
         notes.append(note)
         warn(note)
-    return recipe.model_copy(update=values), choice._replace(notes=notes)
+    return recipe.model_copy(update=values), notes
+
+
+def with_speckle(recipe: AnyRecipe, speckle: Speckle) -> AnyRecipe:
+    """Return the recipe with this speckle and its noise, as far as it asks for measured ones."""
+    measured = _measured_options(recipe, speckle) if recipe.measure_speckle else {}
+    return recipe.model_copy(update=measured | _noise_option(recipe, speckle))
 
 
 def _note_on_remaining_speckle(choice: Choice) -> str | None:
@@ -56,7 +57,7 @@ def _note_on_remaining_speckle(choice: Choice) -> str | None:
     return None
 
 
-def measured_options(recipe: RecipeOptions, speckle: Speckle) -> dict[str, Any]:
+def _measured_options(recipe: RecipeOptions, speckle: Speckle) -> dict[str, Any]:
     """The measured values of those options that the recipe leaves open."""
     given = set(recipe.changed(SpeckleOptions)) - {"domain"}
     if not given <= set(speckle._fields):  # The recipe asks for more than a measurement describes.
@@ -66,11 +67,11 @@ def measured_options(recipe: RecipeOptions, speckle: Speckle) -> dict[str, Any]:
         given.add("correlation")
     if "correlation" in given:  # It then holds in both directions.
         given.add("vertical_correlation")
-    given.add("removed_noise")  # That is for `noise_option` to decide.
+    given.add("removed_noise")  # That is for `_noise_option` to decide.
     return {name: value for name, value in measured.items() if name not in given}
 
 
-def noise_option(recipe: RecipeOptions, speckle: Speckle) -> dict[str, Any]:
+def _noise_option(recipe: RecipeOptions, speckle: Speckle) -> dict[str, Any]:
     """The measured noise, if the recipe asks for it and its speckle can have it."""
     is_other_model = recipe.custom or recipe.complex or recipe.variance or recipe.log_sigma
     is_open = recipe.measure_noise and recipe.removed_noise is None and not is_other_model

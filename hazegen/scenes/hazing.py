@@ -21,8 +21,8 @@ from hazegen.options import (
     check_names,
 )
 from hazegen.recipes import optical
-from hazegen.recipes.kinds.base import as_pixels, degrade, drawn
 from hazegen.recipes.kinds.haze import HazeKind
+from hazegen.recipes.pair_maker import as_pixels
 from hazegen.recipes.recipe import Recipe, recipe_of
 from hazegen.scenes.blocks import (
     BLOCK,
@@ -103,16 +103,18 @@ def _haze(
     info = reader.info
     generator = job.generator(seed)
     factor = shrink_factor(reader.info)
-    haze = HazeKind(recipe).on_overview(factor).for_source(info, **aims)
+    kind = HazeKind(recipe).on_overview(factor)
+    haze = kind.for_source(info, **aims)
+    maker = kind.pair_maker(haze, info, eight_bit=info.eight_bit)
     pixels = with_data(read_overview(reader), job.source)
     optical.check_optical(pixels, info)
     whole = _WholeScene(haze, info.eight_bit)
     with collected_warnings() as misses:
         if factor == 1:
-            record = degrade(haze, pixels, generator, info.eight_bit)
+            record = maker.degrade(pixels, generator.initial_seed(), generator)
             blocks: Blocks = [(0, 0, as_pixels(record["degraded"], pixels))]
         else:
-            record = drawn(haze, pixels, generator, info.eight_bit)
+            record = maker.draw(pixels, generator)
             del pixels
             blocks = _hazy_blocks(reader, haze, record, recipe.blur, generator, whole)
     remarks = write_blocks(job, reader, info, blocks)

@@ -4,7 +4,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Callable, Container, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,19 +12,16 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen import io
-from hazegen._core.batches import for_each
 from hazegen._core.checks import format_list
 from hazegen._core.files import WriteError, all_or_none, check_free, remove_leftovers
 from hazegen._core.randomness import derive_seed
 from hazegen._core.types import PathLike
-from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.io.formats.output_formats import is_writable
 from hazegen.io.overview import has_data
-from hazegen.io.reader import open_scene
 from hazegen.io.request import ReadRequest
-from hazegen.io.sources.collection import order_doubts
 from hazegen.io.sources.find import IMAGE_SUFFIXES, check_not_input
+from hazegen.recipes.sources import Opener, Sources, for_each_scene
 from hazegen.spec import Claim, Origin
 
 
@@ -70,7 +67,7 @@ def run_jobs(
     files_of: Callable[[Job], Iterable[Path]] = lambda job: [job.output],
 ) -> list[Result]:
     """`work` writes some of `files_of` a job, and returns its remarks."""
-    jobs = plan_jobs(source, Path(output), overwrite)
+    jobs = plan_jobs(Sources.find(source, read), Path(output), overwrite)
     return run_planned(jobs, report, lambda job: read, work, files_of)
 
 
@@ -85,14 +82,12 @@ def run_planned(
     """The jobs that a stopped run has `done_before` are only reported."""
     _prepare_outputs(jobs, files_of, done_before)
     finished: list[str] = []
-    infos = []
 
-    def run(job: Job) -> Result:
+    def run(job: Job, opened: Opener) -> Result:
         if job in done_before:
             return Result(job.name, tuple(files_of(job)), ("kept from the earlier run",), ())
         try:
-            read = replace(read_of(job), is_one_of_many=True)
-            with all_or_none(), open_scene(job.source, read) as reader:
+            with all_or_none(), opened(job.source, read_of(job)) as reader:
                 remarks = tuple(work(job, reader))
         except WriteError as error:
             kept = (
@@ -100,14 +95,10 @@ def run_planned(
             )
             raise WriteError(f"{error}{kept}") from error
         finished.append(job.name)
-        infos.append(reader.info)
         written = tuple(path for path in files_of(job) if path.exists())
         return Result(job.name, written, remarks, reader.info.assumptions)
 
-    results = for_each(jobs, run, report, path_of=lambda job: job.source)
-    for doubt in order_doubts(infos):
-        warn(doubt)
-    return results
+    return for_each_scene(jobs, run, report, path_of=lambda job: job.source)
 
 
 def _prepare_outputs(
@@ -128,9 +119,11 @@ def _prepare_outputs(
     remove_leftovers(outputs)
 
 
-def plan_jobs(source: PathLike, output: Path, overwrite: bool) -> list[Job]:
+def plan_jobs(sources: Sources, output: Path, overwrite: bool) -> list[Job]:
     """A file goes to a file or into a folder; a folder or glob is mirrored in a folder."""
-    root, files = io.find_images(source)
+    source = sources.path
+    root = sources.root
+    files = sources.files
     if output.suffix and not output.is_dir():
         if len(files) == 1 and Path(source).expanduser().resolve() == files[0].resolve():
             return [Job(files[0].name, files[0], output, overwrite)]

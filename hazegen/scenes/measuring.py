@@ -1,25 +1,23 @@
 """Measuring image files: the haze score, and the texture of their bands."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
-from hazegen import analysis, io, metrics
-from hazegen._core.batches import for_each
+from hazegen import analysis, metrics
 from hazegen._core.types import PathLike
-from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.figures import plot_textures
 from hazegen.io.overview import read_overview, shrink_factor
-from hazegen.io.reader import open_file, open_scene
+from hazegen.io.reader import open_file
 from hazegen.io.request import ReadRequest
-from hazegen.io.sources.collection import order_doubts
 from hazegen.io.sources.find import check_not_input
 from hazegen.options import BandOptions, ReadOptions, check_names
 from hazegen.recipes import optical
+from hazegen.recipes.sources import Opener, Sources, for_each_scene
 from hazegen.scenes.jobs import with_data
 
 # A larger scene is scored on patches, so that memory does not grow with it.
@@ -46,27 +44,20 @@ def hde(
         report: Called with each score as it is made.
         **options: The reading options.
     """
-    read = replace(ReadRequest.of(ReadOptions(**options)), is_one_of_many=True)
-    root, files = io.find_images(source)
-    infos = []
+    sources = Sources.find(source, ReadRequest.of(ReadOptions(**options)))
 
-    def score(path: Path) -> Score:
-        with open_scene(path, read) as reader:
+    def score(path: Path, opened: Opener) -> Score:
+        with opened(path, sources.read) as reader:
             scoring = optical.scoring_options(reader.info)
             pixels = with_data(read_overview(reader, _MAX_SCORED_VALUES), path)
         optical.check_optical(pixels, reader.info)
-        infos.append(reader.info)
         value = metrics.hde(pixels, **scoring)
         level = metrics.HAZE_LEVELS[metrics.haze_level(value)]
         estimated = shrink_factor(reader.info, _MAX_SCORED_VALUES) > 1
-        return Score(
-            str(path.relative_to(root)), value.item(), level, estimated, reader.info.assumptions
-        )
+        name = str(path.relative_to(sources.root))
+        return Score(name, value.item(), level, estimated, reader.info.assumptions)
 
-    scores = for_each(files, score, report)
-    for doubt in order_doubts(infos):
-        warn(doubt)
-    return scores
+    return for_each_scene(sources.files, score, report)
 
 
 @dataclass(frozen=True)
@@ -104,11 +95,12 @@ def bands(
     """
     check_names(options, BandOptions, ReadOptions)
     texture = BandOptions.among(options).keywords()
-    if len(found := io.find_images(source).files) > 1:
+    sources = Sources.find(source, ReadRequest.of(ReadOptions.among(options)))
+    if len(found := sources.files) > 1:
         raise InputError(f"{source} holds {len(found)} scenes; give one multi-band image.")
     check_not_input([Path(plot)] if plot else [], found)
     # Bands are standardised, so an unknown scale does no harm here.
-    with open_file(found[0], ReadRequest.of(ReadOptions.among(options))) as reader:
+    with open_file(found[0], sources.read) as reader:
         info = reader.info
         cube = with_data(read_overview(reader), found[0])
     if count is None:

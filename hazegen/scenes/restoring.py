@@ -26,6 +26,7 @@ from hazegen.io.request import ReadRequest
 from hazegen.options import ReadOptions, check_names
 from hazegen.options.base import stated_among
 from hazegen.options.training import RestoreOptions
+from hazegen.recipes.sources import Sources
 from hazegen.scenes.bare_stacks import Reading, with_recipe_defaults
 from hazegen.scenes.blocks import Blocks, blended_blocks, edge_of_swath, with_context, write_blocks
 from hazegen.scenes.jobs import (
@@ -95,7 +96,7 @@ def restore(
         raise InputError("Give a model's file, or a callable that is on its device already.")
     domain = decide([settings.claim("domain"), Claim(trained_domain(model), Origin.DEFAULT)])
     read = ReadRequest.of(ReadOptions.among(options), domain)
-    jobs = plan_jobs(source, Path(output), overwrite)
+    jobs = plan_jobs(Sources.find(source, read), Path(output), overwrite)
     # The size of the blocks is left out, so that a run that lacked memory can go on with less.
     stated = dict(ReadOptions.among(options)) | {"domain": settings.domain, "pick": pick}
     fingerprint = fingerprint_of(model, stated)

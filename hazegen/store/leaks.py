@@ -10,10 +10,10 @@ from scipy.spatial import KDTree
 
 from hazegen._core.checks import format_list
 from hazegen.io.geo import longitude_latitude
+from hazegen.io.ground import in_space, touching
 from hazegen.sample import INPUT
 from hazegen.store.file import PairFile
 from hazegen.store.format import SPLITS
-from hazegen.store.ground import in_space, touching
 
 # Of a tile's side. The stored map of a scene with control points is only approximate.
 _SLACK = 0.005

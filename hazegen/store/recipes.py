@@ -59,11 +59,12 @@ def overridden(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, A
     return values | overrides
 
 
-def load_recipe(path: str | os.PathLike[str], **overrides: Any) -> Recipe:
+def load_recipe(path: str | os.PathLike[str] | Recipe, **overrides: Any) -> Recipe:
     """Read a recipe, and apply `overrides`.
 
     Args:
-        path: A TOML file, a dataset file, or the name of a recipe that comes with hazegen.
+        path: A TOML file, a dataset file, the name of a recipe that comes with hazegen, or a
+            `Recipe`.
 
     Examples:
         >>> load_recipe("lim-speckle", samples=60).variance

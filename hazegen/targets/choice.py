@@ -19,13 +19,13 @@ from hazegen.errors import InputError
 from hazegen.functional.speckle.correlated import intensity_correlations
 from hazegen.functional.speckle.looks import brightness_error, has_ramp, measure_passband
 from hazegen.functional.speckle.targets import CHANGE_WINDOW, window_taps
-from hazegen.io.reader import open_file
+from hazegen.io.reader import open_file, read_complex
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources.screen import grid
 from hazegen.options import TargetOptions
 from hazegen.targets.dates import places
 from hazegen.targets.measure import SPECKLED_BELOW, Speckle, measure
-from hazegen.targets.readers import SpectrumSplit, Target, read_complex
+from hazegen.targets.readers import SpectrumSplit, Target
 
 # The window spans this many independent samples a side. A wider one loses towns.
 _SAMPLES_A_SIDE = 2.1

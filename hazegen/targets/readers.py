@@ -26,6 +26,7 @@ from hazegen.functional.speckle.targets import (
     strided_mean,
     window_taps,
 )
+from hazegen.io.reader import DerivedReader, read_complex
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources import collection
 from hazegen.io.sources.open_readers import Readers
@@ -112,7 +113,7 @@ def check_size(info: io.ImageInfo, tile: int, target: Target) -> None:
         raise InputError(f"As a target, {error}") from None
 
 
-class _TargetReader(io.ImageReader):
+class _TargetReader(DerivedReader):
     """For look pairs, `read` gives the bands of one look and then those of the other."""
 
     def __init__(
@@ -129,7 +130,7 @@ class _TargetReader(io.ImageReader):
         dates = target.dates.get(str(path), [])
         has_mask = info.has_mask or len(dates) > 1
         info = replace(info, height=height, width=width, has_mask=has_mask, has_cloud_layer=False)
-        super().__init__(first._bands, info)
+        super().__init__(first, info)
 
     def read(self, window: Window | None = None) -> Tensor:
         window = window or (0, 0, self.info.height, self.info.width)
@@ -205,15 +206,6 @@ def _padded(reader: io.ImageReader, window: Window, as_complex: bool = False) ->
         top + height - end_row,
     )
     return pad(pixels, sides, value=torch.nan)
-
-
-def read_complex(reader: io.ImageReader, window: Window) -> Tensor:
-    stored, valid = reader._read_stored(window)
-    values = (
-        torch.from_numpy(stored).to(torch.complex64)
-        * torch.tensor(reader.info.scale)[:, None, None]
-    )
-    return values.where(torch.from_numpy(valid), torch.nan)
 
 
 def _grown(window: Window, margin: int) -> Window:

@@ -18,7 +18,7 @@ from hazegen import metrics
 from hazegen import transforms as T
 from hazegen.errors import HazegenWarning, InputError
 from hazegen.generation.splits import Ground
-from hazegen.store import ground
+from hazegen.io import ground
 from support import clear_scene
 
 RECIPE = D.Recipe(samples=30, tile=16, density=(0.3, 1))

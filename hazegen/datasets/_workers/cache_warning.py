@@ -5,7 +5,6 @@ from collections import OrderedDict
 from hazegen import io
 from hazegen._core.threads import Lock
 from hazegen.datasets._workers.warning_log import Advice, WarningLog
-from hazegen.io.reader import Costs
 from hazegen.io.sources.open_readers import MAX_CACHED_BYTES
 
 # The warning waits until this many blocks were decoded again, so that a stray read gives none.
@@ -30,7 +29,7 @@ class RereadCounter:
 
     def note(self, reader: io.ImageReader, file: int, top: int, left: int, tile: int) -> None:
         """Count the read of one tile, and warn if blocks keep being decoded again."""
-        block = Costs(reader).block
+        block = reader.costly_block
         if block is None or self._log.has_advised(Advice.REPEATED_DECODING):
             return
         height, width = block

@@ -21,6 +21,7 @@ class Advice(IntEnum):
 
     UNKNOWN_SCALE = 0
     REPEATED_DECODING = 1
+    LOST_MEANING = 2
 
 
 class WarningLog:

@@ -9,7 +9,7 @@ from typing import Any
 from hazegen._core.threads import Lock
 from hazegen._core.warning import silenced_warnings
 from hazegen.io.products.listing import is_archive
-from hazegen.io.reader import Costs, ImageReader, open_file
+from hazegen.io.reader import ImageReader, open_file
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources.cache import stamp
 
@@ -97,7 +97,7 @@ class ReaderPool:
 
 def _stamp(reader: ImageReader) -> list[tuple[int, ...]]:
     """Taken for every tile, and so of only the first files of a vast mosaic."""
-    files = list(dict.fromkeys(Costs(reader).files))
+    files = list(dict.fromkeys(reader.files))
     return stamp(files[:MAX_OPEN_FILES])
 
 

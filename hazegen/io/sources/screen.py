@@ -1,8 +1,8 @@
 """The one sampler of tiles, which keeps nodata, cloud and shadow from being clean targets."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -10,10 +10,7 @@ from torch import Tensor
 from hazegen import io
 from hazegen._core.types import Window
 from hazegen.errors import InputError
-from hazegen.io.reader import Costs
 from hazegen.io.sources.cloud_detection import can_detect_cloud, detect_cloud
-
-WorkResult = TypeVar("WorkResult")
 
 # The share of cloud that a tile may have, if too few tiles are wholly clear.
 _SOME_CLOUD = 0.1
@@ -102,7 +99,7 @@ class Screen(NamedTuple):
         clear = [window for window in windows if not self.is_marked(reader, window)]
         if not reader.info.has_mask:
             return clear
-        rough = Costs(reader).rough_valid() if self.max_nodata else None
+        rough = reader.rough_valid() if self.max_nodata else None
         return [window for window in clear if self._has_data(reader, window, rough)]
 
     def _has_data(self, reader: io.ImageReader, window: Window, rough: np.ndarray | None) -> bool:
@@ -180,29 +177,20 @@ def grid(info: io.ImageInfo, tile: int, stride: int = 0) -> list[Window]:
     return [(top, left, tile, tile) for top in tops for left in lefts]
 
 
-def screened(
-    max_nodata: float,
-    max_cloud: float | None,
-    work: Callable[[Screen, list[Cloudiness]], WorkResult],
-    detect: bool | None = None,
-) -> WorkResult:
-    """Do `work` with the strictest screen that leaves it enough tiles.
-
-    It lists the cloudiness of each scene, and raises an `InputError` if it has too few.
+def screens(max_nodata: float, max_cloud: float | None, detect: bool | None = None) -> list[Screen]:
+    """List the screens to try, from the strictest. The next is for sources with too few tiles.
 
     Args:
         detect: Whether the spectral test leaves tiles out; by default, if `max_cloud` is given.
     """
     if max_cloud is not None:
-        max_detected = None if detect is False else max_cloud
-        return work(Screen(max_nodata, max_cloud, max_detected), [])
-    cloudiness: list[Cloudiness] = []
-    try:
-        return work(Screen(max_nodata, 0.0, _FALSE_ALARMS if detect else None), cloudiness)
-    except InputError:
-        if not any(each.cloudy for each in cloudiness):
-            raise
-    return work(Screen(max_nodata, _SOME_CLOUD, _SOME_CLOUD if detect else None), [])
+        return [Screen(max_nodata, max_cloud, None if detect is False else max_cloud)]
+    if detect:
+        return [
+            Screen(max_nodata, 0.0, _FALSE_ALARMS),
+            Screen(max_nodata, _SOME_CLOUD, _SOME_CLOUD),
+        ]
+    return [Screen(max_nodata, 0.0), Screen(max_nodata, _SOME_CLOUD)]
 
 
 def cloud_note(counts: Iterable[Cloudiness], screen: Screen) -> list[str]:

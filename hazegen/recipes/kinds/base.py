@@ -1,21 +1,18 @@
 """What every kind of degradation answers."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
-import torch
-from torch import Generator, Tensor
+from torch import Tensor
 
 from hazegen import io
 from hazegen.errors import InputError
 from hazegen.options.recipe import RecipeOptions
-from hazegen.sample import Schema
+from hazegen.recipes.pair_maker import PairMaker
 from hazegen.spec import NO_CLAIM, Claim, PixelSpec
 from hazegen.transforms import Degradation
-from hazegen.transforms.inputs.containers import with_bands_first
-
-Columns = dict[str, Tensor]
 
 
 class Levels(NamedTuple):
@@ -49,6 +46,12 @@ class Kind(ABC):
 
     def __init__(self, recipe: RecipeOptions) -> None:
         self.recipe = recipe
+
+    def with_recipe(self, recipe: RecipeOptions) -> Self:
+        """Return this kind for a recipe in which what was left to the sources is filled in."""
+        kind = copy.copy(self)
+        kind.recipe = recipe
+        return kind
 
     @property
     @abstractmethod
@@ -90,10 +93,13 @@ class Kind(ABC):
     def check_pixels(self, pixels: Tensor, info: io.ImageInfo) -> None:  # noqa: B027
         """Refuse a source by its values."""
 
+    def check_sources(self, infos: Sequence[io.ImageInfo]) -> None:  # noqa: B027
+        """Refuse sources that cannot be in one dataset."""
+
     def prepare(
         self, infos: Sequence[io.ImageInfo], tile: Tensor
     ) -> tuple[dict[str, str], list[str]]:
-        """Check the sources together, given one of their tiles.
+        """Make ready for a stored dataset, given one tile of its sources.
 
         Returns:
             Hashes of all else that the samples depend on, by name, and notes for the user.
@@ -106,6 +112,10 @@ class Kind(ABC):
         """The highest `clean_score` with which a tile can serve for this level."""
         return 1.0
 
+    def max_clean_scores(self) -> list[float]:
+        """List `max_clean_score` for each level that is balanced, from the lowest level."""
+        return [self.max_clean_score(level) for level in self.levels.balanced or [None]]
+
     def clean_score(self, pixels: Tensor, info: io.ImageInfo) -> float:
         return 0.0
 
@@ -114,26 +124,16 @@ class Kind(ABC):
         return "Too few tiles suit this degradation."
 
     def survey(self, reader: io.ImageReader) -> float | None:
-        """A number about the whole scene, which `labels` gets back."""
+        """Measure the whole scene, for a pair maker that needs more than one tile."""
         return None
 
-    def labels(self, pixels: Tensor, surveyed: float | None) -> Columns:
-        return {}
+    def bind(self, info: io.ImageInfo, level: int | None, **options: Any) -> PairMaker:
+        """Return what makes samples of this level from the tiles of one source."""
+        return self.pair_maker(self.transform(level, info), info, level=level, **options)
 
-    def sample(
-        self,
-        transform: Any,
-        pixels: Tensor,
-        info: io.ImageInfo,
-        level: int | None,
-        seed: int,
-        eight_bit: bool,
-    ) -> Columns | None:
-        """The columns of one sample; None if this tile and seed do not give the level."""
-        columns = degrade(transform, pixels, torch.Generator().manual_seed(seed), eight_bit)
-        schema = Schema.of(columns)
-        stored = {name: value for name, value in columns.items() if schema[name].is_stored}
-        return stored if level is None else {"level": torch.tensor(level)} | stored
+    @abstractmethod
+    def pair_maker(self, degradation: Any, spec: PixelSpec, **options: Any) -> PairMaker:
+        """Wrap a transform of this kind that is bound to `spec`; see `PairMaker` for `options`."""
 
     # Stored samples, with images as floats.
 
@@ -144,30 +144,3 @@ class Kind(ABC):
     def faults(self, sample: Mapping[str, Any], levels: Levels, spec: PixelSpec) -> Iterator[str]:
         """What is untrue of a sample."""
         return iter(())
-
-
-def degrade(
-    transform: Degradation, pixels: Tensor, generator: Generator, eight_bit: bool
-) -> Columns:
-    """The record, with "clean" and "degraded". In 8 bits, levels are solved on rounded pixels."""
-    clean, valid = _as_stored(pixels, eight_bit)
-    degraded, record = transform.degrade(clean, generator=generator, valid=valid)
-    return record | {"clean": clean, "degraded": degraded}
-
-
-def drawn(transform: Degradation, pixels: Tensor, generator: Generator, eight_bit: bool) -> Columns:
-    """The record that `degrade` gives, without the images."""
-    clean, valid = _as_stored(pixels, eight_bit)
-    return transform.record(clean, generator=generator, valid=valid)
-
-
-def _as_stored(pixels: Tensor, eight_bit: bool) -> tuple[Tensor, Tensor | None]:
-    """The clean image in the type of the file, and its valid pixels unless all are."""
-    valid = ~pixels[:1].isnan()
-    clean = pixels.nan_to_num().mul_(255).round_().byte() if eight_bit else pixels
-    return with_bands_first(clean), None if valid.all() else valid
-
-
-def as_pixels(image: Tensor, like: Tensor) -> Tensor:
-    """A result of `degrade` as floats, with the nodata of `like`."""
-    return image if image.is_floating_point() else torch.where(like.isnan(), torch.nan, image / 255)

@@ -2,10 +2,11 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 from hazegen import io
 from hazegen import transforms as T
@@ -13,7 +14,9 @@ from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.options import TargetOptions
 from hazegen.options.recipe import RecipeOptions
-from hazegen.recipes.kinds.base import Columns, Kind, Levels
+from hazegen.recipes.kinds.base import Kind, Levels
+from hazegen.recipes.pair_maker import PairMaker
+from hazegen.sample import Sample
 from hazegen.spec import NO_CLAIM, Claim, Origin, PixelSpec, decide
 from hazegen.transforms.adapters.calling import Caller, describe
 from hazegen.transforms.inputs.binding import expectation, for_pixels
@@ -40,6 +43,7 @@ class CustomKind(Kind):
     def __init__(self, recipe: RecipeOptions, functions: OwnDegradation | None = None) -> None:
         self._functions = {} if functions is None else _by_level(functions)
         self._callers = [Caller() for _ in self._functions]
+        self._shared: frozenset[str] = frozenset()
         if self._functions:
             named = (f"{name}: {describe(each)}" for name, each in self._functions.items())
             text = "; ".join(named) if isinstance(functions, Mapping) else describe(functions)
@@ -90,9 +94,8 @@ class CustomKind(Kind):
         notes = []
         layouts = set()
         for level, function in enumerate(self._functions.values()):
-            transform = self.transform(level, infos[0])
-            first = self._trial(transform, level, tile)
-            second = self._trial(transform, level, tile)
+            first = self._trial(level, infos[0], tile)
+            second = self._trial(level, infos[0], tile)
             layouts |= {_layout(columns) for columns in first}
             pixels = _degraded_bytes(first)
             if pixels == _degraded_bytes(second):
@@ -105,45 +108,50 @@ class CustomKind(Kind):
             )
             warn(notes[-1])
         # Every row has the same columns, so only what all levels record is stored.
-        self._stored = {name for name, _, _ in frozenset.intersection(*layouts)}
+        self._shared = frozenset(name for name, _, _ in frozenset.intersection(*layouts))
         recorded = {name for name, _, _ in frozenset.union(*layouts)}
-        if lost := sorted(recorded - self._stored):
+        if lost := sorted(recorded - self._shared):
             notes.append(f"Not stored, as not every sample records it alike: {', '.join(lost)}.")
         return {"the degradation": identity.hexdigest()}, notes
 
-    def _trial(self, transform: Any, level: int, tile: Tensor) -> list[Columns]:
-        return [self._columns(transform, level, tile, seed) for seed in range(_TRIAL_SEEDS)]
+    def _trial(self, level: int, info: io.ImageInfo, tile: Tensor) -> list[Sample]:
+        maker = self.bind(info, level)
+        return [maker(tile, seed, wanted=()) for seed in range(_TRIAL_SEEDS)]
 
-    def sample(
-        self,
-        transform: Any,
-        pixels: Tensor,
-        info: io.ImageInfo,
-        level: int | None,
-        seed: int,
-        eight_bit: bool,
-    ) -> Columns | None:
-        columns = self._columns(transform, level or 0, pixels, seed)
-        return {name: columns[name] for name in self._stored} | {"level": torch.tensor(level)}
-
-    def _columns(self, function: Any, level: int, pixels: Tensor, seed: int) -> Columns:
-        degraded, record = self._callers[level](function, pixels, seed)
-        columns = {
-            f"record_{name}" if name in _OWN_COLUMNS else name: value.cpu()
-            for name, value in record.items()
-        }
-        return columns | {"clean": pixels, "degraded": degraded}
+    def pair_maker(self, degradation: Any, spec: PixelSpec, **options: Any) -> PairMaker:
+        call = self._callers[options["level"]]
+        return CustomPairMaker(
+            degradation=degradation, spec=spec, call=call, shared=self._shared, **options
+        )
 
     def faults(self, sample: Mapping[str, Any], levels: Levels, spec: PixelSpec) -> Iterator[str]:
         if not torch.equal(sample["clean"].isfinite(), sample["degraded"].isfinite()):
             yield "The degraded image lacks pixels that the clean one has"
 
 
-def _layout(columns: Columns) -> frozenset[tuple[str, torch.Size, torch.dtype]]:
+@dataclass(frozen=True, kw_only=True)
+class CustomPairMaker(PairMaker):
+    shared: frozenset[str]
+    """The fields that every sample of every level has alike."""
+
+    def degrade(self, pixels: Tensor, seed: int, generator: Generator) -> Sample:
+        """Seed every generator, and check the result, even for a transform of hazegen."""
+        degraded, record = self.call(self.degradation, pixels, seed)
+        renamed = {
+            f"record_{name}" if name in _OWN_COLUMNS else name: value.cpu()
+            for name, value in record.items()
+        }
+        return renamed | {"clean": pixels, "degraded": degraded}
+
+    def to_store(self, sample: Sample) -> Sample:
+        return {name: sample[name] for name in (*self.shared, "level")}
+
+
+def _layout(columns: Sample) -> frozenset[tuple[str, torch.Size, torch.dtype]]:
     return frozenset((name, value.shape, value.dtype) for name, value in columns.items())
 
 
-def _degraded_bytes(samples: list[Columns]) -> bytes:
+def _degraded_bytes(samples: list[Sample]) -> bytes:
     return b"".join(columns["degraded"].numpy().tobytes() for columns in samples)
 
 

@@ -1,25 +1,28 @@
 """Haze, in levels of a score that is measured on each sample."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 from hazegen import io, metrics
 from hazegen import transforms as T
 from hazegen._core.files import file_stamp
-from hazegen._core.warning import warn
+from hazegen._core.warning import collected_warnings, warn
 from hazegen.errors import InputError
 from hazegen.io.sources.collection import check_alike
 from hazegen.options import HAZE_LEVELS, HazeOptions
 from hazegen.options.base import stated_among
 from hazegen.recipes import optical
-from hazegen.recipes.kinds.base import Columns, Kind, Levels, Tolerated, as_pixels
-from hazegen.sample import Role, Schema
-from hazegen.spec import PixelSpec, display_gamma, hde_options
+from hazegen.recipes.kinds.base import Kind, Levels, Tolerated
+from hazegen.recipes.pair_maker import PairMaker, as_pixels
+from hazegen.sample import Role, Sample, Schema
+from hazegen.spec import PixelSpec, hde_options
 from hazegen.transforms.haze.base import LevelledHaze
 from hazegen.transforms.haze.given_fields import FFT_FIELD_OPTIONS
 from hazegen.transforms.haze.levels import Strata, level_indices, mean_opacity, rms_change
@@ -59,14 +62,14 @@ class HazeKind(Kind):
     score_columns: ClassVar = {"degraded": "hde", "clean": "hde_clean"}
 
     @cached_property
-    def _strata(self) -> Strata:
+    def strata(self) -> Strata:
         return Strata(self.recipe.strata, self.recipe.limits)
 
     @property
     def levels(self) -> Levels:
         recipe = self.recipe
         balanced = () if recipe.density else tuple(sorted(level_indices(recipe.levels)))
-        return Levels(recipe.strata, self._strata.limits, HAZE_LEVELS, balanced)
+        return Levels(recipe.strata, self.strata.limits, HAZE_LEVELS, balanced)
 
     def transform(self, level: int | None, info: io.ImageInfo | None) -> T.Degradation:
         haze = self.for_source(info, level=level)
@@ -166,9 +169,7 @@ class HazeKind(Kind):
     def check_pixels(self, pixels: Tensor, info: io.ImageInfo) -> None:
         optical.check_optical(pixels, info)
 
-    def prepare(
-        self, infos: Sequence[io.ImageInfo], tile: Tensor
-    ) -> tuple[dict[str, str], list[str]]:
+    def check_sources(self, infos: Sequence[io.ImageInfo]) -> None:
         def describe(info: io.ImageInfo) -> str:
             rgb = [band + 1 for band in info.rgb_bands or range(info.bands)]
             return f"{'linear' if info.linear else 'display-encoded'}, red, green and blue at {rgb}"
@@ -179,6 +180,10 @@ class HazeKind(Kind):
         of_each_sort = {(info.pixel_size is None, info.wavelengths): info for info in infos}
         for info in of_each_sort.values():
             self.for_source(info)(torch.ones(info.bands, 2, 2), generator=torch.Generator())
+
+    def prepare(
+        self, infos: Sequence[io.ImageInfo], tile: Tensor
+    ) -> tuple[dict[str, str], list[str]]:
         notes = [_UNHAZED_NOTE] if self.recipe.allow_unhazed else []
         if not self.recipe.cirrus:
             return {}, notes
@@ -189,7 +194,7 @@ class HazeKind(Kind):
         ceiling = self.recipe.max_hde_clean or 1.0
         if level is None or self.recipe.strata != "hde":
             return ceiling
-        floor, top = self._strata.edges[level : level + 2]
+        floor, top = self.strata.edges[level : level + 2]
         headroom = min(_HEADROOM, (top - floor) / 10)  # A narrow level keeps most of its width.
         return min(ceiling, top - headroom)
 
@@ -212,74 +217,99 @@ class HazeKind(Kind):
             "other --limits, or use --strata transmission."
         )
 
-    def sample(
-        self,
-        transform: Any,
-        pixels: Tensor,
-        info: io.ImageInfo,
-        level: int | None,
-        seed: int,
-        eight_bit: bool,
-    ) -> Columns | None:
-        columns = super().sample(transform, pixels, info, level, seed, eight_bit) or {}
-        degraded = as_pixels(columns["degraded"], pixels)
-        if level is not None:
-            columns |= self._change(pixels, degraded, info)
-        else:
-            scores, score = self._measure(pixels, degraded, columns, info)
-            columns |= scores | {"level": self._strata.level(score)}
-        if not self._serves(columns, level):
-            return None
-        return columns if self.recipe.maps else self._without_maps(columns, pixels)
+    def pair_maker(self, degradation: Any, spec: PixelSpec, **options: Any) -> PairMaker:
+        return HazePairMaker(kind=self, degradation=degradation, spec=spec, **options)
 
-    def _serves(self, columns: Columns, level: int | None) -> bool:
-        """Whether a sample has ground that is clear enough, the wanted level, and some haze."""
-        if columns["hde_clean"] > self.max_clean_score(level) + _CEILING_TOLERANCE:
+    def lacks_haze(self, sample: Mapping[str, Any]) -> bool:
+        """Tell whether a sample is labelled hazy, though nothing was added to it."""
+        if sample["level"] == 0 or tuple(self.recipe.density or ()) == (0, 0):
             return False
-        if level is not None and level != int(columns["level"]):
-            return False
-        return self.recipe.allow_unhazed or not self._lacks_haze(columns)
-
-    def _without_maps(self, columns: Columns, pixels: Tensor) -> Columns:
-        """The mean opacity stands in for the maps, so that the level can still be verified."""
-        maps = Schema.of(columns).named(Role.MAP)
-        kept = {name: value for name, value in columns.items() if name not in maps}
-        return kept | {"mean_opacity": mean_opacity(columns["transmission"], pixels)}
-
-    def _lacks_haze(self, sample: Mapping[str, Any]) -> bool:
-        """Whether a sample is labelled hazy, though nothing was added to it."""
-        is_wanted = sample["level"] > 0 and tuple(self.recipe.density or ()) != (0, 0)
-        is_same = torch.equal(sample["clean"].nan_to_num(), sample["degraded"].nan_to_num())
-        return bool(is_wanted and (is_same or sample["density"] == 0))
+        if sample["density"] == 0:
+            return True
+        return torch.equal(sample["clean"].nan_to_num(), sample["degraded"].nan_to_num())
 
     def faults(self, sample: Mapping[str, Any], levels: Levels, spec: PixelSpec) -> Iterator[str]:
-        scores, score = self._measure(sample["clean"], sample["degraded"], sample, spec)
+        strata = self.strata
+        scores = _scores(sample["clean"], sample["degraded"], strata, hde_options(spec))
         errors = (abs(value - sample[name]) for name, value in scores.items())
         if not all(error <= _STORED_SCORE_TOLERANCE for error in errors):
             measure = "HDE or change" if "change" in scores else "HDE"
             yield f"The recomputed {measure} differs from the stored one"
-        if self._lacks_haze(sample):
+        if self.lacks_haze(sample):
             fault = "The pair is labelled hazy, but has no haze added"
             yield Tolerated(fault) if self.recipe.allow_unhazed else fault
-        strata = self._strata
+        score = strata.score({**sample, **scores})
         lowest = strata.level(score - _LEVEL_TOLERANCE)
         highest = strata.level(score + _LEVEL_TOLERANCE)
         if not lowest <= sample["level"] <= highest:
             measure = "HDE" if strata.measure == "hde" else strata.measure
             yield f"The recomputed {measure} is outside the stated level"
 
-    def _measure(
-        self, clean: Tensor, degraded: Tensor, record: Mapping[str, Any], spec: PixelSpec
-    ) -> tuple[Columns, Tensor]:
-        """The stored scores, and the one that the level is judged by."""
-        hde, hde_clean = (metrics.hde(image, **hde_options(spec)) for image in (degraded, clean))
-        scores = {"hde": hde, "hde_clean": hde_clean} | self._change(clean, degraded, spec)
-        return scores, self._strata.score({**record, **scores, "clean": clean})
 
-    def _change(self, clean: Tensor, degraded: Tensor, spec: PixelSpec) -> Columns:
-        if self.recipe.strata != "change":
-            return {}
-        return {"change": rms_change(degraded, clean, display_gamma(spec.linear))}
+@dataclass(frozen=True, kw_only=True)
+class HazePairMaker(PairMaker):
+    kind: HazeKind
+
+    def degrade(self, pixels: Tensor, seed: int, generator: Generator) -> Sample:
+        """Draw again, among the levels that the ground allows, if it is above the one drawn."""
+        if not isinstance(self.degradation.level, list | tuple):
+            return super().degrade(pixels, seed, generator)
+        with collected_warnings() as misses:
+            sample = super().degrade(pixels, seed, generator)
+        if misses and (allowed := self._levels_above(sample)):
+            haze = copy.copy(self.degradation)
+            haze.level = allowed
+            return PairMaker.degrade(replace(self, degradation=haze), pixels, seed, generator)
+        for miss in misses:
+            warn(miss)
+        return sample
+
+    def _levels_above(self, sample: Sample) -> list[int]:
+        """List the levels that a sample's ground can give, if it got no haze for lack of room."""
+        if self.kind.recipe.allow_unhazed or not self.kind.lacks_haze(sample):
+            return []
+        levels = level_indices(self.degradation.level)
+        return [each for each in levels if sample["hde_clean"] <= self.kind.max_clean_score(each)]
+
+    def measure(self, sample: Sample, pixels: Tensor) -> Sample:
+        strata = self.kind.strata
+        scoring = {"rgb_bands": self.spec.rgb_bands, "gamma": self.degradation.gamma}
+        # A solved haze has its HDE. A stack whose colours are unknown has none, if it gets here.
+        has_colours = self.spec.rgb_bands is not None or len(pixels) in (1, 3)
+        with_hde = has_colours and "hde" not in sample
+        degraded = as_pixels(sample["degraded"], pixels)
+        measured = _scores(pixels, degraded, strata, scoring, with_hde=with_hde)
+        if not self.kind.recipe.maps:  # It stands in for them, so that the level can be verified.
+            measured["mean_opacity"] = mean_opacity(sample["transmission"], pixels)
+        if "level" not in sample and (with_hde or strata.measure != "hde"):
+            measured["level"] = strata.level(strata.score({**sample, **measured, "clean": pixels}))
+        return measured
+
+    def serves(self, sample: Sample) -> bool:
+        """Tell whether it has ground that is clear enough, the wanted level, and some haze."""
+        if sample["hde_clean"] > self.kind.max_clean_score(self.level) + _CEILING_TOLERANCE:
+            return False
+        if self.level is not None and self.level != int(sample["level"]):
+            return False
+        return self.kind.recipe.allow_unhazed or not self.kind.lacks_haze(sample)
+
+    def to_store(self, sample: Sample) -> Sample:
+        stored = super().to_store(sample)
+        maps = [] if self.kind.recipe.maps else Schema.of(stored).named(Role.MAP)
+        return {name: value for name, value in stored.items() if name not in maps}
+
+
+def _scores(
+    clean: Tensor, degraded: Tensor, strata: Strata, scoring: dict[str, Any], with_hde: bool = True
+) -> Sample:
+    """Measure the scores that a dataset file holds of a pair."""
+    scores = {}
+    if with_hde:
+        scores["hde"] = metrics.hde(degraded, **scoring)
+        scores["hde_clean"] = metrics.hde(clean, **scoring)
+    if strata.measure == "change":
+        scores["change"] = rms_change(degraded, clean, scoring["gamma"])
+    return scores
 
 
 @lru_cache(maxsize=1)

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 from hazegen import analysis, io
 from hazegen import transforms as T
 from hazegen._core.warning import warn
 from hazegen.errors import InputError
 from hazegen.io.overview import read_overview
-from hazegen.recipes.kinds.base import Columns, Kind, Levels
+from hazegen.recipes.kinds.base import Kind, Levels
+from hazegen.recipes.pair_maker import PairMaker
+from hazegen.sample import Sample
 from hazegen.spec import Claim, Origin, PixelSpec
 from hazegen.transforms.inputs.binding import set_defaults
 from hazegen.transforms.parameters import OneOf, Range
@@ -97,14 +100,8 @@ class SpeckleKind(Kind):
         threshold = analysis.detect_water(overview, domain=domain).threshold
         return threshold if math.isfinite(threshold) else None
 
-    def labels(self, pixels: Tensor, surveyed: float | None) -> Columns:
-        if not self.recipe.water_labels:
-            return {}
-        water = analysis.detect_water(pixels, domain=self.recipe.domain)
-        if math.isnan(water.threshold) and surveyed is not None:
-            # A tile of open sea has no shore to set a threshold by.
-            water = analysis.detect_water(pixels, domain=self.recipe.domain, threshold=surveyed)
-        return {"water_mask": water.mask, "water_line": water.line}
+    def pair_maker(self, degradation: Any, spec: PixelSpec, **options: Any) -> PairMaker:
+        return SpecklePairMaker(kind=self, degradation=degradation, spec=spec, **options)
 
     def weakest_first(self, levels: Levels) -> list[int]:
         """The levels come in the order in which they were given, and more looks are weaker."""
@@ -118,6 +115,28 @@ class SpeckleKind(Kind):
         # The column has fewer digits than the recipe.
         if not (is_known and math.isclose(stored, levels.limits[level], rel_tol=1e-5)):
             yield f"The level does not match the {levels.strata}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpecklePairMaker(PairMaker):
+    kind: SpeckleKind
+
+    def measure(self, sample: Sample, pixels: Tensor) -> Sample:
+        levels = self.kind.levels
+        strength = sample[levels.strata].item()
+        distances = [abs(limit - strength) for limit in levels.limits]
+        level = torch.tensor(distances.index(min(distances)))
+        return {"level": level} | self._water_labels(pixels)
+
+    def _water_labels(self, pixels: Tensor) -> Sample:
+        if not self.kind.recipe.water_labels:
+            return {}
+        domain = self.degradation.domain
+        water = analysis.detect_water(pixels, domain=domain)
+        if math.isnan(water.threshold) and self.surveyed is not None:
+            # A tile of open sea has no shore to set a threshold by.
+            water = analysis.detect_water(pixels, domain=domain, threshold=self.surveyed)
+        return {"water_mask": water.mask, "water_line": water.line}
 
 
 class LookPairsKind(Kind):
@@ -143,15 +162,16 @@ class LookPairsKind(Kind):
     def check_recipe(self) -> None:
         pass
 
-    def sample(
-        self,
-        transform: Any,
-        pixels: Tensor,
-        info: io.ImageInfo,
-        level: int | None,
-        seed: int,
-        eight_bit: bool,
-    ) -> Columns:
-        shift = info.bands if seed % 2 else 0  # An odd seed has the looks swapped.
-        first, second = pixels.roll(shift, 0).chunk(2)
-        return {"degraded": first, "degraded2": second, "level": torch.tensor(0)}
+    def pair_maker(self, degradation: Any, spec: PixelSpec, **options: Any) -> PairMaker:
+        return LookPairMaker(degradation=degradation, spec=spec, **options)
+
+
+class LookPairMaker(PairMaker):
+    def degrade(self, pixels: Tensor, seed: int, generator: Generator) -> Sample:
+        return two_looks(pixels, is_swapped=seed % 2 == 1)
+
+
+def two_looks(pixels: Tensor, *, is_swapped: bool) -> Sample:
+    """Make a pair of a tile that holds the bands of one look, and then those of the other."""
+    first, second = pixels.roll(len(pixels) // 2 if is_swapped else 0, 0).chunk(2)
+    return {"degraded": first, "degraded2": second}

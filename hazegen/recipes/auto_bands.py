@@ -1,4 +1,4 @@
-"""The files of a run: its sources, their masks, and the bands to read."""
+"""Choosing the bands for `bands = "auto:K"`, by their texture."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,59 +8,27 @@ import torch
 from torch.nn.functional import pad
 
 from hazegen import analysis, io
-from hazegen._core.checks import format_list
 from hazegen._core.warning import silenced_warnings
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.overview import read_overview
 from hazegen.io.reader import open_file
 from hazegen.io.request import Defaults, PerBand, ReadRequest
 from hazegen.io.sources import collection
-from hazegen.io.sources.find import find_scenes
-from hazegen.recipes.kinds.base import Kind
 
 _SCENES_FOR_BAND_CHOICE = 4
-_MASK_ENDINGS = ("", "_mask", "_label")
 
 
-def pair_with_masks(found: io.ImageFiles, masks: str | None) -> dict[Path, Path | None]:
-    """Each source with the mask of its name. Masks that lie among the sources are not sources."""
-    if masks is None:
-        return dict.fromkeys(found.files)
-    labels = find_scenes(masks, labels=True)[0]
-    if len(found.files) == 1 and Path(masks).is_file():
-        return {found.files[0]: labels.files[0]}
-    by_name = {path.relative_to(labels.root).with_suffix(""): path for path in labels.files}
-
-    def mask_of(path: Path) -> Path | None:
-        stem = path.relative_to(found.root)
-        if path.is_file() or stem.suffix == ".SAFE":
-            stem = stem.with_suffix("")
-        for ending in _MASK_ENDINGS:
-            match = by_name.get(stem.with_name(stem.name + ending))
-            if match and match.resolve() != path.resolve():
-                return match
-        return None
-
-    pairs = {path: mask_of(path) for path in found.files}
-    used = {mask.resolve() for mask in pairs.values() if mask}
-    pairs = {path: mask for path, mask in pairs.items() if path.resolve() not in used}
-    if lacking := [str(path) for path, mask in pairs.items() if mask is None]:
-        raise InputError(
-            f"{masks} has no mask for {format_list(lacking)}. A mask has its source's name, "
-            "alone or with _mask or _label, and any extension."
-        )
-    return pairs
-
-
-def reading_options(kind: Kind, files: Sequence[Path]) -> tuple[ReadRequest, list[str]]:
-    """How to read the sources, with auto:K replaced by bands, and notes on that choice."""
-    recipe = kind.recipe
-    read = ReadRequest.of(recipe, kind.domain).for_tiles()
-    if not (recipe.bands and str(recipe.bands[0]).startswith("auto:")):
+def with_chosen_bands(
+    files: Sequence[Path], read: ReadRequest, *, needs_rgb: bool
+) -> tuple[ReadRequest, list[str]]:
+    """Return the request with any auto:K replaced by bands, and notes on that choice."""
+    first, *_ = read.bands or read.defaults.bands or [""]
+    if not str(first).startswith("auto:"):
         return read, []
-    count = int(str(recipe.bands[0]).removeprefix("auto:"))
-    cube, info = _sample_of_scenes(files, replace(read, bands=None, defaults=Defaults()))
-    chosen = _most_textured(cube, info, count, keeps_rgb=bool(recipe.rgb_bands))
+    count = int(str(first).removeprefix("auto:"))
+    read = replace(read, bands=None, defaults=Defaults())
+    cube, info = _sample_of_scenes(files, read)
+    chosen = _most_textured(cube, info, count, keeps_rgb=bool(read.rgb_bands))
     read = replace(
         read,
         bands=[info.band_indices[band] for band in chosen],
@@ -69,7 +37,7 @@ def reading_options(kind: Kind, files: Sequence[Path]) -> tuple[ReadRequest, lis
     )
     notes = [f"Bands chosen by texture: {', '.join(info.band_names[band] for band in chosen)}."]
     has_rgb = bool(info.rgb_bands) and set(info.rgb_bands or ()) <= set(chosen)
-    if kind.score_columns and not has_rgb:
+    if needs_rgb and not has_rgb:
         stand_ins = _nearest_to_rgb(chosen, info)
         read = replace(read, rgb_bands=[info.band_indices[band] for band in stand_ins])
         notes.append(

@@ -1,0 +1,179 @@
+"""Where a recipe meets its files. Every way in finds, describes and screens its scenes here."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+from hazegen import io
+from hazegen._core.batches import Item, Outcome, for_each
+from hazegen._core.randomness import one_thread
+from hazegen._core.types import PathLike
+from hazegen._core.warning import group_messages, warn
+from hazegen.io.reader import open_scene
+from hazegen.io.request import ReadRequest
+from hazegen.io.sources import collection
+from hazegen.io.sources.screen import Screen
+from hazegen.options import TargetOptions
+from hazegen.recipes.auto_bands import with_chosen_bands
+from hazegen.recipes.kinds.base import Kind
+from hazegen.recipes.masks import pair_with_masks
+from hazegen.recipes.measured import with_measurements
+from hazegen.recipes.survey import Examiner, Found, Survey, Surveyor
+from hazegen.spec import Origin
+from hazegen.targets.choice import Choice, choose_target
+from hazegen.targets.measure import with_guessed_domain
+from hazegen.targets.readers import Target, open_target
+
+# Where the spectral test can only lead to a warning, a large folder is sampled for it.
+_FILES_CHECKED_FOR_CLOUD = 200
+
+TaskMap = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+"""Calls a task with each tuple of arguments, here or in workers, and lists the results."""
+Opener = Callable[[Path, ReadRequest], AbstractContextManager[io.ImageReader]]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The scenes that a path stands for, and how they are read. Each step returns a new one.
+
+    Attributes:
+        path: As the user gave it.
+        root: The folder that the names of the scenes are taken against.
+        masks: The label image of each scene, if a recipe names any.
+        choice: For SAR, the target that the scenes are read as, and their measured speckle.
+        notes: What was chosen or guessed in these steps.
+    """
+
+    path: PathLike
+    root: Path
+    files: Sequence[Path]
+    read: ReadRequest
+    masks: Mapping[Path, Path] = field(default_factory=dict)
+    choice: Choice | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def find(cls, path: PathLike, read: ReadRequest) -> Self:
+        """List the scenes, with a warning of whatever else lies among them."""
+        root, files = io.find_images(path)
+        return cls(path, root, files, read)
+
+    @classmethod
+    def for_tiles(cls, path: PathLike, read: ReadRequest) -> Self:
+        """List the scenes for workers, which may have another working folder, to cut tiles from."""
+        found = cls.find(path, read.for_tiles())
+        files = [file.absolute() for file in found.files]
+        return replace(found, root=found.root.absolute(), files=files)
+
+    @property
+    def target(self) -> Target:
+        return self.choice.target if self.choice else Target()
+
+    def name_of(self, file: Path) -> str:
+        return file.relative_to(self.root).as_posix()
+
+    def meet(self, kind: Kind) -> tuple[Self, Kind]:
+        """Settle what a recipe leaves open: the masks, the bands, and for SAR the target.
+
+        Returns:
+            The sources as the recipe reads them, and the kind with what was measured on them.
+        """
+        recipe = kind.recipe
+        sources = self
+        if recipe.masks is not None:
+            masks = pair_with_masks(io.ImageFiles(self.root, list(self.files)), recipe.masks)
+            masks = {file: mask.absolute() for file, mask in masks.items()}
+            sources = replace(sources, files=list(masks), masks=masks)
+        needs_rgb = bool(kind.score_columns)
+        read, notes = with_chosen_bands(sources.files, sources.read, needs_rgb=needs_rgb)
+        sources = replace(sources, read=read)._noting(notes)
+        if not kind.domain.value:
+            return sources, kind
+
+        if recipe.measure_speckle and kind.domain.origin is Origin.NONE and not read.domain:
+            sources = sources.with_guessed_domain()
+        sources = sources.with_target(recipe)
+        assert sources.choice is not None
+        recipe, notes = with_measurements(recipe, sources.choice)
+        return sources._noting(notes), kind.with_recipe(recipe)
+
+    def with_guessed_domain(self) -> Self:
+        """Guess the domain of the SAR scenes that state none."""
+        with one_thread():
+            read, notes = with_guessed_domain(self.files, self.read)
+        return replace(self, read=read)._noting(notes)
+
+    def with_target(self, options: TargetOptions) -> Self:
+        """Measure the speckle of SAR scenes, and read them from now on as a cleaner target."""
+        with one_thread():
+            choice = choose_target(self.files, self.read, options)
+        return replace(self, files=choice.files, choice=choice)._noting(choice.notes)
+
+    def _noting(self, notes: Iterable[str]) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def describe(self, file: Path) -> io.ImageInfo:
+        with open_target(file, self.read, self.target) as reader:
+            return reader.info
+
+    def surveys(
+        self, examiner: Examiner[Found], screens: Sequence[Screen], run: TaskMap
+    ) -> Iterator[Survey[Found]]:
+        """Yield what each screen leaves of the scenes, for as long as a looser one leaves more.
+
+        Raises:
+            InputError: If no scene can be used, or one cannot be used with the rest.
+        """
+        check_every = math.ceil(len(self.files) / _FILES_CHECKED_FOR_CLOUD)
+        tasks = [
+            (file, self.masks.get(file), number % check_every == 0)
+            for number, file in enumerate(self.files)
+        ]
+        for screen in screens:
+            surveyor = Surveyor(self.read, self.target, screen, examiner)
+            survey = Survey(run(surveyor.describe, tasks), screen, is_loosest=screen is screens[-1])
+            if survey.readable:
+                _check_together(survey, examiner.kind)
+                yield survey
+            elif survey.is_last:
+                problems = group_messages(survey.problems.items())
+                raise collection.no_source_error(self.path, problems)
+            if survey.is_last:
+                return
+
+
+def _check_together(survey: Survey[Any], kind: Kind | None) -> None:
+    collection.check_bands([each.info for each in survey.readable if each.info])
+    for each in survey.readable:
+        if each.refusal:
+            raise each.refusal
+    if kind is not None:
+        kind.check_sources(survey.infos)
+
+
+def for_each_scene(
+    items: Sequence[Item],
+    work: Callable[[Item, Opener], Outcome],
+    report: Callable[[Outcome], None] | None,
+    path_of: Callable[[Any], Path] = Path,
+) -> list[Outcome]:
+    """Work on whole scenes in turn, and skip those that are bad input.
+
+    `work` opens its scene with the function that it is given, which refuses an unknown scale. A
+    doubt about the order of the bands is raised at the end, if enough of the scenes share it.
+    """
+    infos = []
+
+    @contextmanager
+    def opened(path: Path, read: ReadRequest) -> Iterator[io.ImageReader]:
+        with open_scene(path, replace(read, is_one_of_many=True)) as reader:
+            yield reader
+        infos.append(reader.info)
+
+    results = for_each(items, lambda item: work(item, opened), report, path_of=path_of)
+    for doubt in collection.order_doubts(infos):
+        warn(doubt)
+    return results

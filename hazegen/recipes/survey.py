@@ -1,0 +1,138 @@
+"""Describing and screening each scene of a collection, for whoever then takes tiles from it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from hazegen import io
+from hazegen._core.randomness import one_thread
+from hazegen._core.warning import collected_warnings, group_messages
+from hazegen.errors import InputError, ScaleError
+from hazegen.io.reader import check_scale
+from hazegen.io.request import ReadRequest
+from hazegen.io.sources.screen import Cloudiness, Screen, cloud_note, cloud_warning
+from hazegen.recipes.kinds.base import Kind
+from hazegen.targets.readers import Target, check_size, open_target
+
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Examiner(ABC, Generic[Found]):
+    """What one way in wants of each scene, such as its grid of tiles. Workers get a copy."""
+
+    tile: int
+    stride: int = 0
+    kind: Kind | None = None
+    """The degradation that the scenes must suit. With one, an unknown scale is refused."""
+
+    def check_path(self, path: Path) -> None:
+        """Refuse a file before it is opened."""
+
+    @abstractmethod
+    def examine(self, reader: io.ImageReader, screen: Screen, mask: Path | None) -> Found | None:
+        """Return what is wanted of a scene, or None if none of its tiles passes the screen."""
+
+
+@dataclass(frozen=True)
+class Scene(Generic[Found]):
+    """A scene that can be used, and what its examiner found."""
+
+    info: io.ImageInfo
+    found: Found
+
+
+@dataclass
+class Outcome(Generic[Found]):
+    """All that came of opening one file."""
+
+    path: Path
+    info: io.ImageInfo | None = None
+    found: Found | None = None
+    cloudiness: Cloudiness = field(default_factory=Cloudiness)
+    problem: str | None = None
+    """Why the file is skipped."""
+    refusal: InputError | None = None
+    """Why no run can go on with this file and these options."""
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Surveyor(Generic[Found]):
+    """Takes each file through the same steps, here or in a worker."""
+
+    read: ReadRequest
+    target: Target
+    screen: Screen
+    examiner: Examiner[Found]
+
+    def describe(self, path: Path, mask: Path | None, may_warn_of_cloud: bool) -> Outcome[Found]:
+        outcome: Outcome[Found] = Outcome(path)
+        with collected_warnings() as outcome.warnings, one_thread():
+            try:
+                self.examiner.check_path(path)
+                with open_target(path, self.read, self.target) as reader:
+                    self._examine(outcome, reader, mask, may_warn_of_cloud)
+            except ScaleError as error:
+                outcome.refusal = error
+            except InputError as error:
+                outcome.problem = str(error).encode(errors="backslashreplace").decode()
+        return outcome
+
+    def _examine(
+        self, outcome: Outcome[Found], reader: io.ImageReader, mask: Path | None, may_warn: bool
+    ) -> None:
+        examiner = self.examiner
+        check_size(reader.info, examiner.tile, self.target)
+        outcome.info = reader.info
+        if examiner.kind is not None:
+            try:
+                check_scale(reader.info)
+                examiner.kind.check_source(reader.info)
+            except InputError as error:
+                outcome.refusal = error
+                return
+        outcome.cloudiness = self.screen.survey_clouds(
+            reader, examiner.tile, examiner.stride, may_warn=may_warn
+        )
+        outcome.found = examiner.examine(reader, self.screen, mask)
+        if outcome.found is None:
+            raise self.screen.no_tile_error(reader, outcome.cloudiness.cloudy)
+
+
+class Survey(Generic[Found]):
+    """What one screen leaves of a collection.
+
+    Attributes:
+        is_last: False if a looser screen would leave more.
+    """
+
+    def __init__(self, outcomes: list[Outcome[Found]], screen: Screen, *, is_loosest: bool) -> None:
+        self.screen = screen
+        self.readable = [each for each in outcomes if each.problem is None]
+        self.scenes = [
+            Scene(each.info, each.found)
+            for each in self.readable
+            if each.info is not None and each.found is not None
+        ]
+        self.infos = [scene.info for scene in self.scenes]
+        self.problems = {each.path: each.problem for each in outcomes if each.problem}
+        self._cloudiness = [each.cloudiness for each in outcomes]
+        self.has_lost_tiles_to_cloud = any(each.cloudy for each in self._cloudiness)
+        self.is_last = is_loosest or not self.has_lost_tiles_to_cloud
+
+    def cloud_note(self) -> list[str]:
+        """Say how many tiles were left out for cloud, if any were screened."""
+        return cloud_note(self._cloudiness, self.screen)
+
+    def cloud_warning(self) -> list[str]:
+        """Say that cloud is about to be taken for clean ground, if it is."""
+        return cloud_warning(self._cloudiness)
+
+    def skipped_notes(self) -> list[str]:
+        return [f"Skipped: {problem}" for problem in group_messages(self.problems.items())]
+
+    def reading_warnings(self) -> list[tuple[Path, str]]:
+        """List what the reader said of each file that is used."""
+        return [(each.path, message) for each in self.readable for message in each.warnings]
