@@ -35,7 +35,7 @@ from hazegen.scenes.blocks import (
 from hazegen.scenes.jobs import Job, Report, Result, run_jobs, with_data
 from hazegen.store.recipes import overridden, recipe_values
 from hazegen.transforms import RandomCloud
-from hazegen.transforms.haze.base import LevelledHaze, maps_in
+from hazegen.transforms.haze.base import LevelledHaze
 from hazegen.transforms.haze.levels import Strata, mean_opacity, rms_change
 
 _JPEG_BLOCK = 16
@@ -196,7 +196,9 @@ def _hazy_blocks(
 
     def compute(window: Window) -> Tensor:
         height, width = window[2:]
-        local = maps_in(haze, record, window, (info.height, info.width), generator.initial_seed())
+        local = haze.window_maps(
+            record, window, (info.height, info.width), generator.initial_seed()
+        )
         if "noise_field" in record:
             local["noise_field"] = torch.randn(info.bands, height, width, generator=generator)
         clean = reader.read(window)

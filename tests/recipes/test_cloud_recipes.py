@@ -177,7 +177,9 @@ def test_clouds_keep_their_size_on_the_ground(metres, tmp_path):
 def test_the_cloud_of_a_large_fine_scene_has_no_seams(sky, metres):
     cloud = T.RandomCloud(skies=sky, cover=0.9, relief=1, sky_pixel_size=30, pixel_size=metres)
     record = cloud.record(torch.zeros(3, 32, 32))
-    left, right = (cloud._maps_in(record, (3000, x, 64, 96), (9000, 9000), 0) for x in (1900, 1950))
+    left, right = (
+        cloud.window_maps(record, (3000, x, 64, 96), (9000, 9000), 0) for x in (1900, 1950)
+    )
     for name in ("optical_depth", "lighting"):
         torch.testing.assert_close(
             left[name][..., 52:90], right[name][..., 2:40], rtol=0.05, atol=0.02

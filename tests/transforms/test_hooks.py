@@ -93,3 +93,18 @@ def test_every_strength_of_log_noise_takes_a_range():
         assert low <= drawn[name].min() < drawn[name].max() <= high
     with pytest.raises(InputError, match="low, high"):
         T.RandomLogNoise(outlier_db=(20, 10))
+
+
+@pytest.mark.parametrize("kind", [T.RandomHaze, T.RandomCloud])
+def test_a_level_is_solved_through_the_maps_that_a_subclass_makes(kind):
+    class ClearOnTheLeft(kind):
+        def make_maps(self, layers, record, density):
+            maps = super().make_maps(layers, record, density)
+            clear = super().make_maps(layers, record, torch.zeros_like(density))
+            is_left = torch.arange(32) < 4
+            return {name: clear[name].where(is_left, maps[name]) for name in maps}
+
+    haze = ClearOnTheLeft(level="thin", strata="transmission")
+    hazy, record = haze.degrade(BATCH, generator=seeded())
+    torch.testing.assert_close(hazy[..., :4], BATCH[..., :4])
+    assert all(0.7 < each.mean() < 0.9 for each in record["transmission"])

@@ -27,7 +27,7 @@ from hazegen.transforms.haze.levels import (
     rms_change,
     solve_density,
 )
-from hazegen.transforms.haze.misses import Misses, find_misses, spare_generator, warn_of_misses
+from hazegen.transforms.haze.misses import Misses, find_misses, redraw_generator, warn_of_misses
 from hazegen.transforms.haze.optical import OpticalDegradation
 from hazegen.transforms.inputs.binding import changes_by, own_claim
 from hazegen.transforms.inputs.images import FloatImage, batch_as_floats
@@ -53,8 +53,8 @@ def _checked_level(value: Level) -> Level:
 class LevelledHaze(OpticalDegradation):
     """The options and the steps that all hazes share.
 
-    A subclass draws a "field" and its other parameters in `_draw_sky`. `_layers` and `_maps` turn
-    those into transmission, and `_hazed` lays that over the image.
+    A subclass draws a "field" and its other parameters in `draw_sky`. `make_layers` and `make_maps` turn
+    those into transmission, and `apply_maps` lays that over the image.
     """
 
     density: Range | None = None
@@ -105,7 +105,7 @@ class LevelledHaze(OpticalDegradation):
                 "cloud_size_m needs the pixel size of a georeferenced source; use for_pixels, or "
                 "give cloud_size in pixels."
             )
-        return {**self._draw_sky(batch, generator), **self._draw_aim(batch, generator)}
+        return {**self.draw_sky(batch, generator), **self._draw_aim(batch, generator)}
 
     def render(self, batch: Tensor, record: Record) -> Tensor:
         """Haze the batch, from what `draw` returns or from a record that holds the maps."""
@@ -115,30 +115,32 @@ class LevelledHaze(OpticalDegradation):
             record = self._completed(batch_as_floats(batch), drawn, everything)
             if self.density is None and can_read(batch):
                 warn_of_misses(self._misses(record, drawn, everything), may_redraw=False)
-        return self._sensed(self._hazed(batch, record), record)
+        return self._sensed(self.apply_maps(batch, record), record)
 
-    def _draw_sky(self, batch: Tensor, generator: Generator | None) -> Record:
-        """The "field", and every other parameter but the density."""
+    def draw_sky(self, batch: Tensor, generator: Generator | None) -> Record:
+        """Draw the "field", and every other parameter but the density."""
         raise NotImplementedError
 
-    def _hazed(self, batch: Tensor, record: Record) -> Tensor:
-        """The batch under the record's maps, before the sensor's noise and coding."""
+    def make_layers(self, batch: Tensor, record: Record) -> Record:
+        """Compute, from a drawn sky, all that `make_maps` needs and the density does not change."""
         raise NotImplementedError
 
-    def _layers(self, batch: Tensor, record: Record) -> Record:
-        """All that `_maps` needs and the density does not change."""
+    def make_maps(self, layers: Record, record: Record, density: Tensor) -> Record:
+        """Compute the "transmission" and the other maps. Solving for a level calls it often."""
         raise NotImplementedError
 
-    def _maps(self, layers: Record, record: Record, density: Tensor) -> Record:
-        """The "transmission", and the other maps that `render` reads."""
+    def apply_maps(self, batch: Tensor, record: Record) -> Tensor:
+        """Return the batch under the record's maps, before the sensor's noise and coding."""
         raise NotImplementedError
 
-    def _labels(self, maps: Record, record: Record) -> Tensor:
-        """Each pixel's class in the "cloud_mask"."""
+    def make_labels(self, maps: Record, record: Record) -> Tensor:
+        """Return each pixel's class in the "cloud_mask"."""
         return F.cloud_mask(maps["transmission"], maps.get("shade"))
 
-    def _maps_in(self, record: Record, window: Window, size: tuple[int, int], seed: int) -> Record:
-        """The maps in a window of a scene of this size, from the record of its overview."""
+    def window_maps(
+        self, record: Record, window: Window, size: tuple[int, int], seed: int
+    ) -> Record:
+        """Compute the maps in a window of a scene of this size, from the record of its overview."""
         top, left, height, width = window
         # The centres of the window's pixels, on the scale of -1 to 1 that `grid_sample` takes.
         y = (2 * torch.arange(top, top + height) + 1) / size[0] - 1
@@ -211,7 +213,7 @@ class LevelledHaze(OpticalDegradation):
             return record
         misses = self._misses(record, drawn, applied)
         if self.level is not None and self.redraws and misses.by_sky.any():
-            spare = spare_generator(drawn, generator, image.batch)
+            spare = redraw_generator(drawn, generator, image.batch)
             record = self._redrawn(image, record, drawn, misses.by_sky, spare)
             misses = self._misses(record, drawn, applied)
         warn_of_misses(misses, may_redraw=self.level is not None and not self.redraws)
@@ -251,18 +253,18 @@ class LevelledHaze(OpticalDegradation):
 
     def _completed(self, image: FloatImage, drawn: Record, applied: Tensor) -> Record:
         """The record of a draw: its parameters, its density and its maps. Nothing is random."""
-        layers = self._layers(image.batch, drawn)
+        layers = self.make_layers(image.batch, drawn)
         record = {name: value for name, value in drawn.items() if name not in _INTERMEDIATE}
         if self.density is None:
             with torch.no_grad():
                 record.update(self._solve(image, layers, record, drawn, applied))
-        maps = self._maps(layers, record, record["density"])
+        maps = self.make_maps(layers, record, record["density"])
         if self.p < 1:
             record["density"] = where_applied(applied, record["density"], 0)
             for name, values in maps.items():
                 maps[name] = where_applied(applied, values, self._neutral.get(name, 1))
         if self.cloud_mask:
-            maps["cloud_mask"] = self._labels(maps, record)
+            maps["cloud_mask"] = self.make_labels(maps, record)
         return {**record, **maps}
 
     def _draw_density(self, density: Range, batch: Tensor, generator: Generator | None) -> Tensor:
@@ -278,7 +280,7 @@ class LevelledHaze(OpticalDegradation):
         def measured(density: Tensor, items: ItemIndex, measure: Measure) -> Record:
             drawn = {**_select(record, items), "density": density}
             clean = _take(batch, items)
-            drawn.update(self._maps(_select(layers, items), drawn, density))
+            drawn.update(self.make_maps(_select(layers, items), drawn, density))
             if measure == "transmission":
                 return {"transmission": drawn["transmission"], "clean": clean}
             hazy = image.quantise(self.render(clean, drawn))
@@ -311,13 +313,6 @@ class LevelledHaze(OpticalDegradation):
             hde = torch.where(applied, measured(density, everything, "hde")["hde"], hde_clean)
             level = strata.level(torch.where(applied, reached, 0))
         return {"density": density, "hde": hde, "hde_clean": hde_clean, "level": level}
-
-
-def maps_in(
-    haze: LevelledHaze, record: Record, window: Window, size: tuple[int, int], seed: int
-) -> Record:
-    """`LevelledHaze._maps_in`, for the code that hazes a scene block by block."""
-    return haze._maps_in(record, window, size, seed)
 
 
 def _take(tensor: Tensor, items: ItemIndex) -> Tensor:

@@ -100,7 +100,7 @@ class RandomCloud(LevelledHaze):
     def _options(self) -> dict[str, Any]:
         return super()._options() | {"skies": tuple(sky.name or sky for sky in self._table.skies)}
 
-    def _draw_sky(self, batch: Tensor, generator: Generator | None) -> Record:
+    def draw_sky(self, batch: Tensor, generator: Generator | None) -> Record:
         bands = batch.shape[1]
         centres = self._band_centres(bands)
         self._check_band_count(bands, wavelengths=centres)
@@ -123,7 +123,7 @@ class RandomCloud(LevelledHaze):
         record.update(model.draw_fields(batch, batch.shape[2], batch.shape[3], generator))
         return {**record, "sky": sky, **self._draw_sensor(batch, generator)}
 
-    def _hazed(self, batch: Tensor, record: Record) -> Tensor:
+    def apply_maps(self, batch: Tensor, record: Record) -> Tensor:
         return fused.render(batch, record)
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
@@ -175,19 +175,21 @@ class RandomCloud(LevelledHaze):
             return centres
         return RGB_WAVELENGTHS if bands == 3 else None
 
-    def _layers(self, batch: Tensor, record: Record) -> Record:
+    def make_layers(self, batch: Tensor, record: Record) -> Record:
         if self.clear_share and "density" in record:
             # No field is filtered for an item without cover, and a clear item needs none.
             record = {**record, "cover": record["cover"] * (record["density"] > 0)}
         return fused.depths(record, (0, 0, batch.shape[2], batch.shape[3]), zoom=self._zoom())
 
-    def _maps(self, layers: Record, record: Record, density: Tensor) -> Record:
+    def make_maps(self, layers: Record, record: Record, density: Tensor) -> Record:
         return fused.maps(layers, record, density, self._zoom())
 
-    def _labels(self, maps: Record, record: Record) -> Tensor:
+    def make_labels(self, maps: Record, record: Record) -> Tensor:
         return model.labels(maps, record)
 
-    def _maps_in(self, record: Record, window: Window, size: tuple[int, int], seed: int) -> Record:
+    def window_maps(
+        self, record: Record, window: Window, size: tuple[int, int], seed: int
+    ) -> Record:
         """The fields are drawn afresh at full detail, from noise that is fixed to the ground."""
         one = {name: value[None] for name, value in record.items()}
         zoom = self._zoom()

@@ -102,7 +102,7 @@ class RandomHaze(LevelledHaze):
         if self.angstrom is not None and self.wavelengths is None:
             raise InputError('angstrom needs wavelengths: one for each band, or "rgb".')
 
-    def _draw_sky(self, batch: Tensor, generator: Generator | None) -> Record:
+    def draw_sky(self, batch: Tensor, generator: Generator | None) -> Record:
         field, record = self._draw_field(batch, generator)
         return {**record, "field": field, **self._draw_effects(batch, generator)}
 
@@ -127,7 +127,7 @@ class RandomHaze(LevelledHaze):
     def _transmit(self, field: Tensor, density: Tensor) -> Tensor:
         return F.field_transmission(field, density=density)
 
-    def _maps(self, layers: Record, record: Record, density: Tensor) -> Record:
+    def make_maps(self, layers: Record, record: Record, density: Tensor) -> Record:
         through = {name: self._transmit(layer, density) for name, layer in layers.items()}
         return self._sensed_maps(through, record)
 
@@ -151,7 +151,7 @@ class RandomHaze(LevelledHaze):
             record["band_offsets"] = self.misregistration * spread
         return {**record, **self._draw_noise(batch, generator)}
 
-    def _layers(self, batch: Tensor, record: Record) -> Record:
+    def make_layers(self, batch: Tensor, record: Record) -> Record:
         """The field as the sensor sees it, and as the sun projects it on the ground."""
         field = record["field"]
         if self.clear_fraction is not None:
@@ -177,7 +177,7 @@ class RandomHaze(LevelledHaze):
             maps["shade"] = 1 - over_pixels(record["shadow"]) * (1 - layers["sunward"])
         return maps
 
-    def _hazed(self, batch: Tensor, record: Record) -> Tensor:
+    def apply_maps(self, batch: Tensor, record: Record) -> Tensor:
         ground = batch
         transmission = record["transmission"].to(batch.dtype)
         if self.shadow is not None:

@@ -60,8 +60,11 @@ def warn_of_misses(misses: Misses, *, may_redraw: bool) -> None:
         warn(f"An image missed its level of haze, as no density of its sky gives that. {remedy}")
 
 
-def spare_generator(aim: Record, generator: Generator | None, batch: Tensor) -> Generator:
-    """One for further skies. It follows from the first draw, and leaves later draws unchanged."""
+def redraw_generator(aim: Record, generator: Generator | None, batch: Tensor) -> Generator:
+    """Return a generator for redraws.
+
+    It is seeded from the first draw, so the caller's generator does not advance.
+    """
     positions = aim["target_position"].float().cpu().numpy()
     default_device = batch.device if batch.is_cuda else "cpu"
     spare = torch.Generator(default_device if generator is None else generator.device)
