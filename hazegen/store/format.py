@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from hazegen.errors import DatasetError
+from hazegen.recipes.earlier_releases import with_earlier_defaults
 from hazegen.sample import Field
 from hazegen.spec import Origin, Origins, PixelSpec
 
@@ -71,12 +72,7 @@ class Header(BaseModel):
     @property
     def current_recipe(self) -> dict[str, Any]:
         """With the values that give today what the options of an earlier release gave."""
-        earlier: dict[str, Any] = {}
-        if self.recipe.get("degradation") == "haze":
-            earlier["allow_unhazed"] = True
-        if self.recipe.get("max_cloud") is not None:  # It applied to quality bands alone.
-            earlier["detect_cloud"] = False
-        return earlier | self.recipe
+        return with_earlier_defaults(self.recipe)
 
     @property
     def spec(self) -> PixelSpec:

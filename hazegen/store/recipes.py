@@ -7,9 +7,9 @@ import h5py
 
 from hazegen._core.checks import suggestion
 from hazegen.errors import InputError
-from hazegen.options import HazeOptions
 from hazegen.options.dataset import MAY_GIVE_WAY, DatasetOptions
 from hazegen.options.recipe import PATH_OPTIONS
+from hazegen.recipes.earlier_releases import strata_meant_by
 from hazegen.recipes.recipe import Recipe
 from hazegen.recipes.toml import find_recipe, read_toml
 from hazegen.store.file import open_hdf5
@@ -53,9 +53,7 @@ def overridden(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, A
     if "strata" in given and overrides["strata"] != values.get("strata"):
         values = {name: value for name, value in values.items() if name != "limits"}
     elif values.get("strata") == "change" and given & {"hde", "limits"}:
-        # The named recipes judged their levels by HDE or transmission, and took limits for those.
-        first, *_, last = HazeOptions.among({"limits": overrides.get("limits")}).limits or (0.9, 1)
-        values["strata"] = "transmission" if first > last else "hde" if first > 0.5 else "change"
+        values["strata"] = strata_meant_by(overrides.get("limits"))
     return values | overrides
 
 

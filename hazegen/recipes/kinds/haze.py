@@ -19,6 +19,7 @@ from hazegen.io.sources.collection import check_alike
 from hazegen.options import HAZE_LEVELS, HazeOptions
 from hazegen.options.base import stated_among
 from hazegen.recipes import optical
+from hazegen.recipes.earlier_releases import UNHAZED_NOTE
 from hazegen.recipes.kinds.base import Kind, Levels, Tolerated
 from hazegen.recipes.pair_maker import PairMaker, as_pixels
 from hazegen.sample import Role, Sample, Schema
@@ -37,10 +38,6 @@ _CEILING_TOLERANCE = 1e-5
 _LEVEL_TOLERANCE = 1e-6
 # About half of the natural skies can reach the dense level, so this many all but never miss.
 _REDRAWS = 20
-_UNHAZED_NOTE = (
-    "As in hazegen 0.1.0, some pairs may be labelled hazy and have no haze; --no-allow-unhazed "
-    "prevents that."
-)
 # These options of a recipe are not passed to the transform as they are.
 _TRANSLATED = (
     "haze_model",
@@ -184,7 +181,7 @@ class HazeKind(Kind):
     def prepare(
         self, infos: Sequence[io.ImageInfo], tile: Tensor
     ) -> tuple[dict[str, str], list[str]]:
-        notes = [_UNHAZED_NOTE] if self.recipe.allow_unhazed else []
+        notes = [UNHAZED_NOTE] if self.recipe.allow_unhazed else []
         if not self.recipe.cirrus:
             return {}, notes
         with io.open_image(self.recipe.cirrus, scale=1) as reader:
