@@ -1,8 +1,8 @@
 """8-bit images of SAR, whose stretch is unknown.
 
-Speckle is equally strong at every level in dB. So the curve that evens out a picture's noise
-undoes its stretch. Its scale is lost, and is set to give the usual contrast of water and land,
-unless the noise would then be stronger than usual speckle.
+Speckle is equally strong at every level in dB. So the curve that evens out an image's noise
+undoes its stretch. Its scale is lost, and is set to give the typical contrast of water and land,
+unless the noise would then be stronger than typical speckle.
 """
 
 from typing import NamedTuple
@@ -14,12 +14,19 @@ from hazegen.analysis.water.shores import otsu
 
 _LEVELS = 256
 _LEAST_PIXELS = 32 * 32
+# Speckle spreads over many grey levels, so an image with fewer is a drawing or a mask.
+_LEAST_LEVELS = 16
+# The noise of water, and that of land, is measured on at least this many pixels.
+_LEAST_CLASS_PIXELS = 50
+# The curves that are tried. Near 0 a power acts as a logarithm, which a linear image needs, and 1
+# suits dB. The steps pass over 0 itself, which would flatten the image.
 _POWERS = np.linspace(-0.45, 4.05, 46)
+# Added to the darkest value, where a power below 1 has an infinite slope.
 _LIFT = 0.02
 _TYPICAL_CONTRAST_DB = 10
 # Between two looks and one.
 _SPECKLE_DB = 4.5
-# A picture with less than the usual contrast may be single-look, and is smoothed further.
+# An image with less than the typical contrast may be single-look, and is smoothed further.
 _MOST_EXTRA_SMOOTHING = 2.5
 _BEYOND_CORRELATION = 3
 _SECOND_DIFFERENCES = np.outer([1, -2, 1], [1, -2, 1])
@@ -46,42 +53,42 @@ class Stretch(NamedTuple):
         return self.low + share * (self.high - self.low)
 
 
-def find_stretch(picture: np.ndarray) -> Stretch | None:
-    """None if this (H, W) image is no speckled picture."""
-    values = picture[np.isfinite(picture)]
+def find_stretch(plane: np.ndarray) -> Stretch | None:
+    """None if this (H, W) image is no speckled 8-bit image."""
+    values = plane[np.isfinite(plane)]
     levels = np.unique(values[:: len(values) // 65536 + 1])
-    if len(values) < _LEAST_PIXELS or not 16 <= len(levels) <= _LEVELS:
+    if len(values) < _LEAST_PIXELS or not _LEAST_LEVELS <= len(levels) <= _LEVELS:
         return None
     low, high = float(values.min()), float(values.max())
     if low < 0 or high >= _LEVELS:
         return None
-    usable = np.isfinite(picture) & ~_solid(picture == high)
+    usable = np.isfinite(plane) & ~_solid(plane == high)
     usable = ndimage.minimum_filter(usable, 2 * _BEYOND_CORRELATION + 1, mode="constant")
-    picture = np.where(np.isfinite(picture), picture, low)
-    if not usable.any() or np.median(_differences(picture)[usable]) == 0:
+    plane = np.where(np.isfinite(plane), plane, low)
+    if not usable.any() or np.median(_differences(plane)[usable]) == 0:
         return None
 
-    local = ndimage.gaussian_filter(picture, 2)
+    local = ndimage.gaussian_filter(plane, 2)
     dark, bright = otsu(local[usable])
     # Clipping takes noise away.
-    unclipped = ndimage.uniform_filter(((picture == low) | (picture == high)) * 1.0, 7) < 0.1
+    unclipped = ndimage.uniform_filter(((plane == low) | (plane == high)) * 1.0, 7) < 0.1
     classes = [usable & unclipped & part for part in (local <= dark, local > (dark + bright) / 2)]
 
     def unevenness(power: float) -> float:
-        curved = Stretch(low, high, power, 1).decibels(picture)
+        curved = Stretch(low, high, power, 1).decibels(plane)
         noise = np.abs(ndimage.convolve(curved, _SECOND_DIFFERENCES))
         in_dark, in_bright = (noise[part].mean() + 1e-12 for part in classes)
         return abs(np.log(in_dark / in_bright))
 
-    measurable = min(part.sum() for part in classes) >= 50
+    measurable = min(part.sum() for part in classes) >= _LEAST_CLASS_PIXELS
     power = float(min(_POWERS, key=unevenness)) if measurable else 1.0
-    curved = Stretch(low, high, power, 1).decibels(picture)
+    curved = Stretch(low, high, power, 1).decibels(plane)
     # The median difference of two normal draws is 0.954 of their deviation.
     deviation = float(np.median(_differences(curved)[usable])) / 0.954
     dark, bright = otsu(ndimage.gaussian_filter(curved, 2)[usable])
-    usual = _TYPICAL_CONTRAST_DB / max(bright - dark, 1e-12)
-    gain = min(usual, _SPECKLE_DB / deviation)
-    smoothing = min(usual / gain, _MOST_EXTRA_SMOOTHING)
+    typical_gain = _TYPICAL_CONTRAST_DB / max(bright - dark, 1e-12)
+    gain = min(typical_gain, _SPECKLE_DB / deviation)
+    smoothing = min(typical_gain / gain, _MOST_EXTRA_SMOOTHING)
     return Stretch(low, high, power, float(np.sign(power)) * gain, smoothing)
 
 
