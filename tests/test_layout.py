@@ -4,6 +4,7 @@ import ast
 import graphlib
 import importlib
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -63,3 +64,28 @@ def test_no_module_imports_anothers_private_names():
 def test_no_module_has_the_name_of_a_public_function(package):
     public = importlib.import_module(f"hazegen.{package}").__all__
     assert [name for name in public if f"hazegen.{package}.{name}" in SOURCES] == []
+
+
+def private_attributes_of_other_packages(sources):
+    trees = {module: list(ast.walk(ast.parse(text))) for module, text in sources.items()}
+    owners = defaultdict(set)
+    for module, nodes in trees.items():
+        for node in nodes:
+            if isinstance(node, ast.FunctionDef):
+                owners[node.name].add(module.split(".")[1])
+            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) == "self":
+                owners[node.attr].add(module.split(".")[1])
+    return [
+        f"{module}: {ast.unparse(node)}"
+        for module, nodes in trees.items()
+        for node in nodes
+        if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z]\w*", node.attr)
+        if owners[node.attr] and module.split(".")[1] not in owners[node.attr]
+    ]
+
+
+def test_no_package_uses_anothers_private_attributes():
+    assert private_attributes_of_other_packages(SOURCES) == []
+    owner = "class A:\n    def f(self):\n        self._size = 1"
+    found = private_attributes_of_other_packages({"hazegen.a": owner, "hazegen.b": "a._size"})
+    assert found == ["hazegen.b: a._size"]

@@ -60,7 +60,7 @@ class Model(AwareModel):
         batch, unfold = fold(image)
         if like is None and domain is None and running.call is not None:
             like = self._meaning_within(running.call, batch)
-        return unfold(self._call_through(self._restore, batch, like or PixelSpec(), domain))
+        return unfold(self.call_through(self._restore, batch, like or PixelSpec(), domain))
 
     @torch.compiler.disable
     def _meaning_within(self, call: Call, batch: Tensor) -> PixelSpec | None:
@@ -80,14 +80,14 @@ class Model(AwareModel):
             )
         return None
 
-    def _call_through(
+    def call_through(
         self,
         wrapper: Callable[..., Tensor],
         batch: Tensor,
         like: PixelSpec,
         domain: Domain | None = None,
     ) -> Tensor:
-        """`wrapper` gets the checked pixels, with their bands in the model's order."""
+        """Call a wrapper of this model on the checked pixels, with their bands in its order."""
         count = batch.shape[1]
         order = self.positions(like, count, domain)
         if len(order) < count:

@@ -36,7 +36,7 @@ class AwareModel(nn.Module):
 
     spec: PixelSpec
 
-    def _call_through(self, wrapper: Callable[..., Tensor], batch: Tensor, like: Any) -> Tensor:
+    def call_through(self, wrapper: Callable[..., Tensor], batch: Tensor, like: Any) -> Tensor:
         """What `self(batch, like=like)` gives, with the computing done by a wrapper of it."""
         raise NotImplementedError
 
@@ -173,7 +173,7 @@ def _call_aware(model: Any, batch: Tensor, spec: PixelSpec) -> Tensor:
     batch = batch.to(next(inner.parameters()).device)
     if inner is model:
         return model(batch, like=spec)
-    return inner._call_through(model, batch, spec)
+    return inner.call_through(model, batch, spec)
 
 
 def _call_foreign(

@@ -53,8 +53,8 @@ def _checked_level(value: Level) -> Level:
 class LevelledHaze(OpticalDegradation):
     """The options and the steps that all hazes share.
 
-    A subclass draws a "field" and its other parameters in `draw_sky`. `make_layers` and `make_maps` turn
-    those into transmission, and `apply_maps` lays that over the image.
+    A subclass draws a "field" and its other parameters in `draw_sky`. `make_layers` and `make_maps`
+    turn those into transmission, and `apply_maps` lays that over the image.
     """
 
     density: Range | None = None
