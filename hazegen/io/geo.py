@@ -84,7 +84,7 @@ def to_longitude_latitude(info: ImageInfo, pixels: np.ndarray) -> np.ndarray | N
 
 
 def longitude_latitude(crs: str, places: np.ndarray) -> np.ndarray | None:
-    """From (n, 2) coordinates in a system given as WKT or by its code."""
+    """Convert (n, 2) coordinates to longitude and latitude. `crs` is WKT or a code."""
     with gdal_settings():
         degrees = _reproject(_parse_crs(crs), _LONGITUDE_LATITUDE, places)
     if degrees is None:

@@ -22,7 +22,10 @@ _AT_ONCE = 20_000
 
 
 def in_space(degrees: np.ndarray) -> np.ndarray:
-    """From (..., 2) longitudes and latitudes. A sphere keeps what overlaps as well as WGS 84."""
+    """Convert (..., 2) longitudes and latitudes to (..., 3) metres from the Earth's centre.
+
+    A sphere keeps what overlaps as well as WGS 84 does.
+    """
     east, north = np.radians(np.moveaxis(degrees, -1, 0))
     return _RADIUS * np.stack(
         [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1
@@ -30,7 +33,7 @@ def in_space(degrees: np.ndarray) -> np.ndarray:
 
 
 def overlap_depth(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """How far each pair of (n, 4, 3) footprints must move to part; negative if they are apart."""
+    """Measure how far each pair of (n, 4, 3) footprints must move to part; negative if apart."""
     up = one.mean(1, keepdims=True)
     edges = np.concatenate([np.roll(each, 1, 1) - each for each in (one, other)], 1)
     axes = np.cross(edges, up)
@@ -72,7 +75,7 @@ def overlapping(
 
 
 def _near(centres: np.ndarray, radii: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Each pair is found from its larger circle."""
+    """Yield the pairs of circles that may overlap. Each pair is found from its larger circle."""
     for index, others in enumerate(KDTree(centres).query_ball_point(centres, 2 * radii)):
         yield from (
             (index, other) for other in others if (radii[other], other) < (radii[index], index)
@@ -80,7 +83,7 @@ def _near(centres: np.ndarray, radii: np.ndarray) -> Iterator[tuple[int, int]]:
 
 
 def _outline(footprints: np.ndarray) -> np.ndarray:
-    """A parallelogram round them all, along the edges of the first."""
+    """Return a parallelogram round all the footprints, along the edges of the first."""
     if np.abs(footprints - footprints[0]).max() < 1e-3:
         return footprints[0]
     origin = footprints[0, 0]
@@ -92,7 +95,7 @@ def _outline(footprints: np.ndarray) -> np.ndarray:
 
 
 def touching(one: np.ndarray, other: np.ndarray, share: float) -> Iterator[tuple[int, int]]:
-    """Pairs of a tile of `one` and one of `other` that overlap by over `share` of a side."""
+    """Yield the pairs of tiles, from `one` and `other`, that overlap by over `share` of a side."""
     centres, radii = _circles(one)
     other_centres, other_radii = _circles(other)
     tree = KDTree(other_centres)
@@ -109,7 +112,7 @@ def touching(one: np.ndarray, other: np.ndarray, share: float) -> Iterator[tuple
 
 
 def tile_place(info: io.ImageInfo, top: int, left: int, tile: int) -> tuple[str, np.ndarray]:
-    """The CRS and the affine transform; empty text and NaN if the image has no place."""
+    """Return a tile's CRS and affine transform; empty text and NaN if the image has no place."""
     if transform := info.window_transform(top, left):
         return _short_crs(info.crs), np.array(transform, np.float64)
     corners = np.array([[0, 0], [tile, 0], [0, tile]]) + np.array([left, top], np.float64)
@@ -128,7 +131,7 @@ def _short_crs(wkt: str | None) -> str:
 
 
 def footprint(info: io.ImageInfo, window: Window) -> np.ndarray | None:
-    """A window's corners in space; None if the image has no place."""
+    """Return a window's corners in space; None if the image has no place."""
     top, left, height, width = window
     shares = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
     degrees = to_longitude_latitude(info, shares * [width, height] + np.array([left, top], float))

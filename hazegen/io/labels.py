@@ -90,7 +90,7 @@ def write_mask_rows(
     like: ImageInfo,
     overwrite: bool,
 ) -> None:
-    """`write_mask` for masks that are read some rows at a time."""
+    """Write a mask as `write_mask` does, reading some rows at a time."""
     driver = format_of(path).driver
     info = replace(
         plain_info(like.path, 1, like.height, like.width),

@@ -17,14 +17,14 @@ _SEARCH_SIDE = 256
 
 
 def shrink_factor(info: io.ImageInfo, whole_values: int = WHOLE_VALUES) -> float:
-    """How many of the scene's pixels lie along one of its overview's."""
+    """Return how many of the scene's pixels lie along one of its overview's."""
     # Fields and scores take memory for each pixel, however few the bands.
     values = max(info.bands, 3) * info.height * info.width
     return 1.0 if values <= whole_values else math.sqrt(values / _MOSAIC_VALUES)
 
 
 def read_overview(reader: io.ImageReader, whole_values: int = WHOLE_VALUES) -> Tensor:
-    """The whole scene, or else a mosaic of patches from all over it.
+    """Read the whole scene, or else a mosaic of patches from all over it.
 
     Patches keep the full resolution, on which HDE, speckle and texture depend.
     """
@@ -55,7 +55,10 @@ def has_data(reader: io.ImageReader) -> bool:
 
 
 def _first_data(reader: io.ImageReader, height: int, width: int) -> Tensor:
-    """A sliver at the edge of a swath can fall between the patches."""
+    """Read the first window of this size that holds data, or else the last.
+
+    A sliver at the edge of a swath can fall between the patches.
+    """
     info = reader.info
     for top in range(0, info.height, height):
         for left in range(0, info.width, width):

@@ -226,7 +226,7 @@ def open_image(
 def open_file(
     path: str | os.PathLike[str], read: ReadRequest, *, any_size: bool = False
 ) -> ImageReader:
-    """`open_image`, with the further options of a `ReadRequest`.
+    """Open an image as `open_image` does, with the further options of a `ReadRequest`.
 
     Args:
         any_size: The caller chooses what to read, so a size that is only declared costs nothing.
@@ -243,7 +243,7 @@ def open_file(
 
 
 def check_scale(info: ImageInfo) -> None:
-    """Every command whose result depends on the scale refuses an unknown one."""
+    """Refuse an unknown scale, as every command must whose result depends on the scale."""
     if info.ambiguity:
         raise ScaleError(info.ambiguity)
 

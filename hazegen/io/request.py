@@ -93,5 +93,5 @@ class ReadRequest:
         return any(each is not None for each in (self.sensor, self.scale, self.offset))
 
     def for_tiles(self) -> Self:
-        """With what every collection of tiles needs."""
+        """Add the options that every collection of tiles needs."""
         return replace(self, mask_margin=True, is_one_of_many=True)

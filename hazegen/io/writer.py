@@ -102,7 +102,7 @@ class ImageWriter:
             top += block.shape[1]
 
     def _encode(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The stored values and the valid pixels of a float64 block, which is overwritten."""
+        """Encode a float64 block as stored values and valid pixels. The block is overwritten."""
         info = self._plan.info
         dtype = np.dtype(info.dtype)
         valid = ~np.isnan(values).any(0)
@@ -220,7 +220,7 @@ def _as_bands(pixels: Tensor) -> Tensor:
 
 
 def _limits(dtype: np.dtype) -> tuple[float, float]:
-    """The range of float64 values that the type can hold."""
+    """Return the range of float64 values that the type can hold."""
     if dtype.kind == "f":
         return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
     low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
@@ -230,7 +230,7 @@ def _limits(dtype: np.dtype) -> tuple[float, float]:
 
 
 def _next_to_nodata(nodata: float, dtype: np.dtype) -> float:
-    """The nearest value that no reader takes for `nodata`; GDAL compares floats loosely."""
+    """Return the nearest value that no reader takes for `nodata`; GDAL compares floats loosely."""
     if dtype.kind != "f":
         return nodata - 1 if nodata == np.iinfo(dtype).max else nodata + 1
     limits = np.finfo(dtype)

@@ -34,7 +34,7 @@ def read_band_tags(dataset: Any, source: RasterSource) -> None:
 
 
 def is_optical_wavelength(micrometres: float) -> bool:
-    """Whether it lies between the ultraviolet and the thermal infrared."""
+    """Tell whether a wavelength lies between the ultraviolet and the thermal infrared."""
     return 0.1 <= micrometres <= 20
 
 

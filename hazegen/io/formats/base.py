@@ -140,7 +140,7 @@ class RasterSource(ABC):
         return [file for file in dict.fromkeys(self.files) if file.is_file()]
 
     def reduced(self, factor: int) -> "RasterSource | None":
-        """The image at up to `factor` times less resolution, if that is far quicker to decode."""
+        """Return the image at up to `factor` times less resolution, if far quicker to decode."""
         return None
 
     def check(self) -> None:
@@ -149,7 +149,7 @@ class RasterSource(ABC):
         source.read([source.count - 1], (source.height - 1, source.width - 1, 1, 1))
 
     def focus(self, indices: Sequence[int], resolution: float | None) -> "RasterSource":
-        """The source from which to read these bands, with pixels of this many metres."""
+        """Return the source from which to read these bands, with pixels of this many metres."""
         return self
 
     def clouds(self, window: Window) -> np.ndarray:
@@ -158,7 +158,7 @@ class RasterSource(ABC):
         return self.cloud_layer.flags(window)
 
     def digest(self) -> str | None:
-        """A hash that stands for that of the pixels, if there is a quicker one."""
+        """Return a hash that stands for that of the pixels, if there is a quicker one."""
         if not self.is_hollow:
             return None
         total = hashlib.sha256(f"{self.count} {self.height} {self.width}".encode())
@@ -194,7 +194,11 @@ class RasterSource(ABC):
             yield top, 0, min(rows, self.height - top), self.width
 
     def sample_windows(self) -> list[Window]:
-        """The whole of a small image; else equal patches on a grid from corner to corner."""
+        """List the windows to sample.
+
+        A small image is taken whole, and a larger one as equal patches on a grid from corner to
+        corner.
+        """
         if self.values <= 4 * _SAMPLE_VALUES:
             return [(0, 0, self.height, self.width)]
         side = max(4, math.isqrt(_SAMPLE_VALUES // self.count) // _SAMPLE_GRID)
@@ -238,7 +242,7 @@ class DecodedSource(RasterSource):
 
 
 def _allocated_bytes(file: Path) -> int:
-    """A sparse file takes less of the disk than its size."""
+    """Return the bytes that a file takes on disk, which for a sparse file is less than its size."""
     status = file.stat()
     if sys.platform == "win32":  # It does not count blocks.
         return status.st_size
@@ -246,7 +250,10 @@ def _allocated_bytes(file: Path) -> int:
 
 
 def read_codes(raster: RasterSource, bands: Sequence[int], window: Window) -> np.ndarray:
-    """The integers of a quality layer. A fraction, which a mean over dates leaves, is no code."""
+    """Read the integer codes of a quality layer.
+
+    A fraction, which a mean over dates leaves, is no code.
+    """
     values = raster.read(bands, window)
     is_code = values != raster.nodata
     if values.dtype.kind == "f":

@@ -55,12 +55,12 @@ class Variable(NamedTuple):
         return " ".join(_texts(self.attributes.get(key, "")))
 
     def numbers(self, *keys: str) -> np.ndarray:
-        """The values of these attributes; some programs write them as text."""
+        """Return the values of these attributes; some programs write them as text."""
         found = [_numbers(self.attributes[key]) for key in keys if key in self.attributes]
         return np.concatenate(found) if found else np.empty(0)
 
     def whole(self) -> np.ndarray:
-        """All its values, with any scale and offset applied."""
+        """Read all the values, with any scale and offset applied."""
         values = self.read((slice(None),) * len(self.shape))
         if values.dtype.kind not in "uif":
             return values
@@ -83,7 +83,7 @@ class CfFile(NamedTuple):
         return found
 
     def roles(self, variable: Variable) -> list[str | None]:
-        """For each of its axes, a key of `_ROLES` or None."""
+        """Return a key of `_ROLES`, or None, for each axis of a variable."""
         return [self._role(dimension) for dimension in variable.dimensions]
 
     def _role(self, dimension: str) -> str | None:
@@ -98,7 +98,7 @@ class CfFile(NamedTuple):
         return None
 
     def image_axes(self, variable: Variable) -> list[int]:
-        """The axes other than time. Those of length 1 are dropped until three are left."""
+        """List the axes other than time, dropping those of length 1 until three are left."""
         roles = self.roles(variable)
         axes = [axis for axis, role in enumerate(roles) if role != "time"]
         while len(axes) > 3 and (single := [a for a in axes if variable.shape[a] == 1]):
@@ -106,7 +106,7 @@ class CfFile(NamedTuple):
         return axes
 
     def images(self) -> dict[str, tuple[int, ...]]:
-        """The shape of each array of numbers that is no coordinate of another."""
+        """Return the shape of each array of numbers that is no coordinate of another."""
         named = (
             each.text(key) for each in self.variables.values() for key in ("coordinates", "bounds")
         )
@@ -144,7 +144,7 @@ class CfArray(RasterSource):
     def _lay_out(
         self, roles: list[str | None], channels: Channels | None
     ) -> tuple[int | None, int, int]:
-        """The axes of the bands, the rows and the columns."""
+        """Find the axes of the bands, the rows and the columns."""
         axes = self._file.image_axes(self._variable)
         if len(axes) == 2:
             return None, axes[0], axes[1]
@@ -160,7 +160,7 @@ class CfArray(RasterSource):
         return band, y, x
 
     def _choose_date(self, roles: list[str | None], date: int | None) -> list[Any]:
-        """An index for each axis, which picks the date. Dates count from 1."""
+        """Return an index for each axis, which picks the date. Dates count from 1."""
         chosen = 1 if date is None else date
         place = [0] * len(roles)
         dates = 1
@@ -174,7 +174,11 @@ class CfArray(RasterSource):
         return place
 
     def _georeference(self, name: str, roles: list[str | None]) -> None:
-        """By its coordinates, or else by the transform that GDAL stores in the grid mapping."""
+        """Set the transform and the CRS.
+
+        The transform comes from the coordinates, or else from the one that GDAL stores in the grid
+        mapping.
+        """
         x, y = roles.index("x"), roles.index("y")
         across = self._file.coordinate(self._variable.dimensions[x])
         down = self._file.coordinate(self._variable.dimensions[y])
@@ -193,7 +197,7 @@ class CfArray(RasterSource):
         self.crs = crs.to_wkt() if crs and self.transform else None
 
     def _grid_mapping(self, name: str) -> Variable | None:
-        """The variable that describes the map, in this one's group or at the root."""
+        """Find the variable that describes the map, in the array's group or at the root."""
         mapping = self._variable.text("grid_mapping").partition(":")[0]
         group = name[: name.rfind("/") + 1]
         return self._file.variables.get(group + mapping) or self._file.variables.get(mapping)
@@ -201,7 +205,7 @@ class CfArray(RasterSource):
     def _take_coordinates(
         self, across: Variable, down: Variable, mapping: Variable | None, crs: CRS | None
     ) -> None:
-        """North is up, whatever the order of the rows."""
+        """Set the transform from the coordinates. North is up, whatever the order of the rows."""
         xs = across.whole() * _map_unit(across, mapping, crs)
         ys = down.whole() * _map_unit(down, mapping, crs)
         if crs and crs.is_geographic:
@@ -243,7 +247,7 @@ class CfArray(RasterSource):
         return tuple(values.astype(float).tolist())
 
     def _as_stored(self, key: str) -> list[float]:
-        """The values of an attribute, as the pixels would hold them."""
+        """Return the values of an attribute, as the pixels would hold them."""
         stored = self._variable.dtype.newbyteorder("=")
         values = self._variable.numbers(key)
         if self.dtype != stored and stored.kind in "ui":  # They have the wrong sign too.
@@ -251,7 +255,10 @@ class CfArray(RasterSource):
         return (values.astype(stored) if stored.kind == "f" else values).tolist()
 
     def _describe_missing(self) -> None:
-        """Every missing value, and every value out of range, is read as one `_missing_mark`."""
+        """Find the missing values and the valid range.
+
+        Every missing value, and every value out of range, is read as one `_missing_mark`.
+        """
         self._missing = self._as_stored("_FillValue") + self._as_stored("missing_value")
         limits = self._variable.numbers("valid_range", "valid_min", "valid_max")
         self._valid_range = self._stored_range(limits)
@@ -266,7 +273,7 @@ class CfArray(RasterSource):
         self._choose_mark()
 
     def _stored_range(self, limits: np.ndarray) -> tuple[float, float]:
-        """The lowest and the highest valid stored value, given all the limits that are stated."""
+        """Return the lowest and the highest valid stored value, given all the stated limits."""
         low = next(iter(self._as_stored("valid_min")), -np.inf)
         high = next(iter(self._as_stored("valid_max")), np.inf)
         if len(both := self._as_stored("valid_range")) == 2:
@@ -281,7 +288,10 @@ class CfArray(RasterSource):
         return low, high
 
     def _choose_mark(self) -> None:
-        """The first missing value, or else NetCDF's default fill or a value out of range."""
+        """Choose the value that marks missing pixels.
+
+        The mark is the first missing value, or else NetCDF's default fill or a value out of range.
+        """
         unwritten = _UNWRITTEN.get(self.dtype.str[1:]) if self._file.is_netcdf else None
         if self._missing:
             self.nodata = self._missing_mark = self._missing[0]
@@ -293,7 +303,10 @@ class CfArray(RasterSource):
             self.band_nodata = (self._missing_mark,) * self.count
 
     def _describe_bands(self) -> None:
-        """From its own attributes, and then from the variables along its axis of bands."""
+        """Set the names and wavelengths of the bands, and which bands are bad.
+
+        The array's own attributes are read first, and then the variables along its axis of bands.
+        """
         variable = self._variable
         names = _texts(variable.attributes.get("long_name", ""))
         if self.count > 1 and len(names) == self.count:
@@ -318,7 +331,7 @@ class CfArray(RasterSource):
         return "" if self._band is None else self._variable.dimensions[self._band]
 
     def _along_bands(self) -> dict[str, Variable]:
-        """The variables that have an entry for each band."""
+        """Find the variables that have an entry for each band."""
         if not self._band_dimension:
             return {}
         return {
@@ -330,7 +343,7 @@ class CfArray(RasterSource):
     def _content_of(
         self, name: str, other: Variable
     ) -> Literal["names", "good bands", "wavelengths"] | None:
-        """What a variable along the bands says of them."""
+        """Tell what a variable along the band axis says of the bands."""
         coordinates = self._variable.text("coordinates").split()
         is_coordinate = name == self._band_dimension or name in coordinates
         if other.dtype.kind in "SOU":
@@ -401,7 +414,7 @@ def _numbers(attribute: Any) -> np.ndarray:
 
 
 def _integer_outside(integer_type: np.dtype, low: float, high: float) -> int | None:
-    """An end of the type that lies outside this range, if either does."""
+    """Return an end of the type that lies outside this range, if either does."""
     limits = np.iinfo(integer_type)
     if limits.min < low:
         return limits.min
@@ -409,7 +422,7 @@ def _integer_outside(integer_type: np.dtype, low: float, high: float) -> int | N
 
 
 def _to_micrometres(centres: np.ndarray, units: str) -> tuple[float, ...]:
-    """Rounded, to drop the error of the conversion."""
+    """Convert band centres to micrometres, rounded to drop the error of the conversion."""
     if unit := _metres(units):
         return tuple(round(centre * unit * 1e6, 9) for centre in centres.tolist())
     return tuple(round(in_micrometres(centre), 9) for centre in centres.tolist())
@@ -421,7 +434,7 @@ def _metres(units: str) -> float | None:
 
 
 def _map_unit(coordinate: Variable, mapping: Variable | None, crs: CRS | None) -> float:
-    """How many units of the map one of the coordinate's is."""
+    """Return the factor that converts a coordinate's units to the map's."""
     if not (mapping and crs and crs.is_projected):
         return 1.0
     metres = _metres(coordinate.text("units"))
@@ -431,7 +444,10 @@ def _map_unit(coordinate: Variable, mapping: Variable | None, crs: CRS | None) -
 
 
 def _even_steps(centres: np.ndarray) -> tuple[float, float] | None:
-    """The first edge and the step, which float32 coordinates give only roughly."""
+    """Return the first edge and the step of evenly spaced centres, or None if they are uneven.
+
+    Coordinates in float32 give the step only roughly.
+    """
     step = float(centres[-1] - centres[0]) / (len(centres) - 1)
     error = np.abs(centres - centres[0] - step * np.arange(len(centres))).max()
     return (float(centres[0]) - step / 2, step) if error < abs(step) / 2 else None

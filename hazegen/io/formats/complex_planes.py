@@ -45,7 +45,7 @@ class ComplexPlanes(RasterSource):
         )
 
     def _shared_by_parts(self, tags: tuple[float, ...], name: str) -> tuple[float, ...]:
-        """From a tag for each plane, one for each pair."""
+        """Reduce a tag for each plane to one for each pair of planes."""
         if not tags:
             return ()
         if any(tags[real] != tags[imaginary] for real, imaginary in self._pairs):
@@ -65,7 +65,7 @@ class ComplexPlanes(RasterSource):
         return (parts[::2] + 1j * parts[1::2]).astype(self.dtype)
 
     def mask(self, window: Window) -> np.ndarray:
-        """One part at the nodata value of 0 is an ordinary sample."""
+        """Return the (H, W) valid pixels. One part at the nodata value of 0 is a valid sample."""
         parts = self._planes.read([part for pair in self._pairs for part in pair], window)
         return self._planes.mask(window) & (parts != self._planes.nodata).any(0)
 
@@ -74,7 +74,7 @@ class ComplexPlanes(RasterSource):
 
 
 def complex_pairs(source: RasterSource, is_sar: bool) -> list[tuple[int, int]]:
-    """The positions of real and imaginary parts, by their names or else by their values."""
+    """Find the positions of real and imaginary parts, by their names or else by their values."""
     if source.dtype.kind not in "fi":  # Parts are signed.
         return []
     if any(source.descriptions):
@@ -85,7 +85,7 @@ def complex_pairs(source: RasterSource, is_sar: bool) -> list[tuple[int, int]]:
 
 
 def _named_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
-    """As "i_VV" and "q_VV" are; none if any part lacks its partner."""
+    """Pair the parts by names such as "i_VV" and "q_VV"; no pairs if any part lacks its partner."""
     real: dict[str, int] = {}
     imaginary: dict[str, int] = {}
     for index, name in enumerate(names):
@@ -99,7 +99,10 @@ def _named_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
 
 
 def _unnamed_pairs(source: RasterSource) -> list[tuple[int, int]]:
-    """Two parts are zero-mean, uncorrelated and equally strong; two polarisations are not."""
+    """Pair real and imaginary parts by their values.
+
+    Two parts are zero-mean, uncorrelated and equally strong; two polarisations are not.
+    """
     count = source.count
     patches = [source.read(range(count), window) for window in source.sample_windows()]
     values = np.concatenate([patch.reshape(count, -1) for patch in patches], 1).astype(np.float64)
@@ -119,7 +122,10 @@ def _unnamed_pairs(source: RasterSource) -> list[tuple[int, int]]:
 
 
 def _equally_strong_pairs(values: np.ndarray) -> np.ndarray:
-    """The order is mostly I, Q, I, Q, but all the real parts may come first."""
+    """Pair the planes in the order that matches their strengths.
+
+    The order is mostly I, Q, I, Q, but all the real parts may come first.
+    """
     planes = np.arange(len(values))
     alternating = planes.reshape(-1, 2)
     real_first = planes.reshape(2, -1).T

@@ -37,7 +37,10 @@ CONTAINERS = ("NPZ", "MAT", "HDF5", "netCDF")
 def open_container(
     path: Path, kind: str, variable: str | None, channels: Channels | None
 ) -> RasterSource:
-    """Several variables, named with commas or all named as bands, are stacked."""
+    """Open the image in a file of named arrays.
+
+    Several variables, named with commas or all named as bands, are stacked.
+    """
     date = None
     if dated := re.fullmatch(r"(.*)@(\d{1,9})", variable or ""):
         variable = dated[1] or None
@@ -63,7 +66,7 @@ def _arrays_in(
 
 
 def _images_among(shapes: Shapes) -> Shapes:
-    """The arrays of two or three axes, of which at least two are longer than 1."""
+    """Select the arrays of two or three axes, of which at least two are longer than 1."""
     squeezed = {name: _squeezed(shape) for name, shape in shapes.items()}
     return {
         name: shape
@@ -101,7 +104,7 @@ def _squeezed(shape: Sequence[int]) -> tuple[int, ...]:
 
 
 def _chosen_arrays(path: Path, images: Shapes, variable: str | None) -> list[str]:
-    """The names of those that `variable` asks for, or else of those that are clearly the image."""
+    """Name the arrays that `variable` asks for, or else those that are clearly the image."""
     held = format_list([f"{name} {shape}" for name, shape in images.items()]) or "no image"
     if variable is None:
         if names := _default_arrays(images):
@@ -118,7 +121,7 @@ def _chosen_arrays(path: Path, images: Shapes, variable: str | None) -> list[str
 
 
 def _default_arrays(images: Shapes) -> list[str]:
-    """The only cube, or the only plane, or the planes that are named as bands; else none."""
+    """Pick the only cube, or the only plane, or the planes that are named as bands; else none."""
     candidates = [name for name in images if not _is_side_array(name)] or list(images)
     cubes = [name for name in candidates if len(images[name]) == 3]
     if cubes:

@@ -79,7 +79,7 @@ def _keep_metadata(path: Path, plan: OutputPlan) -> None:
 
 
 def _lost_metadata(path: Path, plan: OutputPlan, *, sidecar: bool) -> list[str]:
-    """The names of the metadata that does not read back, with or without GDAL's sidecar."""
+    """Name the metadata that does not read back, with or without GDAL's sidecar."""
     info = plan.info
     storage = info.storage
     read = SimpleNamespace(transform=None, gcps=())
@@ -188,7 +188,10 @@ def _write_tags(dataset: Any, plan: OutputPlan) -> None:
 
 
 def _check_complete(path: Path) -> None:
-    """GDAL writes its last blocks on closing, and rasterio does not report a full disk then."""
+    """Raise if a GeoTIFF was cut short.
+
+    GDAL writes its last blocks on closing, and rasterio does not report a full disk then.
+    """
     size = path.stat().st_size
     with _settings(), open_dataset(path, driver="GTiff") as dataset:
         for (row, column), _ in dataset.block_windows(1):
@@ -202,7 +205,10 @@ def _check_complete(path: Path) -> None:
 
 @contextmanager
 def _converted_sink(path: Path, plan: OutputPlan) -> Iterator[WriteBlock]:
-    """These formats cannot be written in blocks, but GDAL converts to them in bounded memory."""
+    """Stage the blocks in a GeoTIFF, and then convert that to the output format.
+
+    These formats cannot be written in blocks, but GDAL converts to them in bounded memory.
+    """
     staged = path.with_suffix(".staged")
     driver = plan.format.driver
     try:

@@ -30,7 +30,7 @@ def data_beside(header: Path) -> Path:
 
 
 def plain_header(data: bytes) -> bytes:
-    """As GDAL needs it: UTF-8 with no mark, and with no blank lines or margins."""
+    """Rewrite a header as GDAL needs it: UTF-8 with no byte-order mark, blank lines or margins."""
     text = decode_text(data, any_code_page=True).replace("\xa0", " ")
     lines = text.encode(errors="replace").splitlines()
     return b"".join(line.strip() + b"\n" for line in lines if line.strip()) or b"\n"
@@ -64,7 +64,10 @@ class EnviSource(GdalSource):
             self._held = self._held.pop_all()
 
     def _check(self, header: Path, size: int) -> None:
-        """GDAL would assume what the header lacks, and read what the file lacks as zeros."""
+        """Check the header for missing keys, and against the size of the file.
+
+        GDAL would assume what the header lacks, and read what the file lacks as zeros.
+        """
         keys = {key.lower(): text.strip() for key, text in self._dataset.tags(ns="ENVI").items()}
         offset = int(float(keys.get("header_offset", 0)))
         stated = offset + self.count * self.height * self.width * self.dtype.itemsize

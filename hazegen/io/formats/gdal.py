@@ -58,10 +58,11 @@ def gdal_settings(cache_bytes: int = _CACHE_BYTES, **options: Any) -> Iterator[N
 def open_dataset(
     path: Path | str, mode: str = "r", *, page: int | None = None, **options: Any
 ) -> Any:
-    """The one way into GDAL, which is kept from opening any dataset that was not asked for.
+    """Open a dataset with GDAL, which is kept from opening any that was not asked for.
 
-    It would open another, with any driver, as this one's overviews or mask: a sidecar, or a file or
-    URL that the metadata names. It does so on first use, so both are ruled out here.
+    This is the one way into GDAL. GDAL would open another dataset, with any driver, as this one's
+    overviews or mask: a sidecar, or a file or URL that the metadata names. It does so on first use,
+    so both are ruled out here.
     """
     # An absolute path cannot be mistaken for a URL or for one of GDAL's prefixes.
     name = path if isinstance(path, str) else path.absolute()
@@ -130,7 +131,7 @@ class GdalSource(RasterSource):
         location: str | None = None,
         level: int | None = None,
     ) -> None:
-        """`location` is GDAL's name for a part of a file, and `level` is an overview."""
+        """Open a raster. `location` is GDAL's name for a part of a file; `level` is an overview."""
         self.path = path
         self._driver = driver
         self._location = location
@@ -212,7 +213,10 @@ class GdalSource(RasterSource):
         return is_packed and self._block[0] * self._block[1] >= COSTLY_BLOCK
 
     def reduced(self, factor: int) -> RasterSource | None:
-        """JPEG 2000 holds every halving of itself. A TIFF's overviews may be stale."""
+        """Return the coarsest JPEG 2000 overview that is reduced by at most `factor`, or None.
+
+        JPEG 2000 holds every halving of itself. A TIFF's overviews may be stale.
+        """
         if (
             self._driver != "JP2OpenJPEG"
             or self._level is not None

@@ -90,7 +90,7 @@ def _in_output_type(like: ImageInfo, dtype: OutputType | None, target: Format) -
 
 
 def _losses(path: Path, target: Format, info: ImageInfo) -> Iterator[str]:
-    """A message for each thing that the source has and the output cannot keep."""
+    """Yield a message for each thing that the source has and the output cannot keep."""
     if not target.is_georeferenced:
         if info.transform or info.gcps:
             yield f"{path} cannot hold the georeferencing of {info.path}; write a .tif to keep it."
@@ -125,7 +125,10 @@ def _plan_nodata(target: Format, info: ImageInfo) -> OutputPlan:
 
 
 def retyped(info: ImageInfo, dtype: str) -> ImageInfo:
-    """Floats hold the pixels as they are; integers span [0, 1]."""
+    """Describe the image as stored in `dtype`.
+
+    Floats hold the pixels as they are; integers span [0, 1].
+    """
     is_float = np.dtype(dtype).kind == "f"
     alpha_band = None if is_float else info.storage.alpha_band
     return replace(

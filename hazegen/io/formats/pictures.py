@@ -120,7 +120,7 @@ def _orientation(picture: Image.Image) -> int:
 
 
 def _has_sidecar(path: Path) -> bool:
-    """Whether GDAL's metadata or a world file, such as .pngw or .pgw, lies beside it."""
+    """Tell whether GDAL's metadata or a world file, such as .pngw or .pgw, lies beside an image."""
     suffix = path.suffix
     endings = (f"{suffix}.aux.xml", ".wld", f"{suffix}w", f"{suffix[:2] or '.'}{suffix[-1:]}w")
     names = {path.stem + case for ending in endings for case in (ending, ending.upper())}

@@ -36,7 +36,10 @@ class Axis(NamedTuple):
     size: int
 
     def spans(self, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The first raster pixel of each grid pixel, with the end of the last; which lie inside."""
+        """Find the first raster pixel of each grid pixel, and which grid pixels lie in the raster.
+
+        The first array has one more entry: the end of the last grid pixel.
+        """
         edges = self.start + self.step * np.arange(first, first + count + 1)
         centres = (edges[:-1] + edges[1:]) / 2
         inside = (centres > -0.5) & (centres < self.size + 0.5)
@@ -51,7 +54,10 @@ class Axis(NamedTuple):
 
 
 def axes_between(grid: RasterSource, raster: RasterSource) -> tuple[Axis, Axis]:
-    """Without a transform for both, they are taken to cover the same ground."""
+    """Map the rows and columns of `grid` to those of `raster`.
+
+    Without a transform for both, the two are taken to cover the same ground.
+    """
     if grid.transform is None or raster.transform is None:
         down, across = raster.height / grid.height, raster.width / grid.width
         return Axis(0, down, raster.height), Axis(0, across, raster.width)
@@ -77,7 +83,7 @@ def same_crs(one: str | None, other: str | None) -> bool:
 
 
 def same_ground(one: RasterSource, other: RasterSource) -> bool:
-    """Whether two rasters can be bands of one scene."""
+    """Tell whether two rasters can be bands of one scene."""
     if one.transform is None or other.transform is None:
         return _have_matching_sizes(one, other)
     try:
@@ -91,7 +97,7 @@ def same_ground(one: RasterSource, other: RasterSource) -> bool:
 
 
 def _have_matching_sizes(one: RasterSource, other: RasterSource) -> bool:
-    """Whether they have one shape, and sizes in a whole ratio or in that of 3 to 2."""
+    """Tell whether two rasters have one shape, and sizes in a whole ratio or in that of 3 to 2."""
     ratio = max(one.height, other.height) / min(one.height, other.height)
     is_whole = abs(ratio - round(ratio)) < _RATIO_TOLERANCE
     is_three_to_two = abs(2 * ratio - 3) < _RATIO_TOLERANCE
@@ -108,7 +114,10 @@ def regridded(
     shrink: Shrink,
     outside: float,
 ) -> np.ndarray:
-    """Coarser pixels are repeated, so that no value is invented, and finer ones are reduced."""
+    """Read a window of the grid from a raster that lies on another grid.
+
+    Coarser pixels are repeated, so that no value is invented, and finer ones are reduced.
+    """
     top, left, height, width = window
     at_once = max(1, int(_MAX_PIXELS_AT_ONCE / (width * axes[0].step * axes[1].step)))
     if height > at_once:

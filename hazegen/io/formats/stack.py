@@ -72,7 +72,10 @@ class Stack(RasterSource):
         self._take_grid(layers[0].raster, 1.0)
 
     def take_nodata(self, marks: Sequence[float | None]) -> None:
-        """One value for each band. Where they differ, that of one band is data in another."""
+        """Set the nodata from one value for each band.
+
+        Where the values differ, that of one band is data in another.
+        """
         if len(set(map(str, marks))) == 1:  # As text, since NaN differs from itself.
             self.nodata = marks[0]
         else:
@@ -186,7 +189,10 @@ class Stack(RasterSource):
     def _average(
         self, index: int, values: np.ndarray, rows: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
-        """A block that holds a special value takes it, as its mean would be no reflectance."""
+        """Average a band over the blocks that start at `rows` and `columns`.
+
+        A block that holds a special value takes it, as its mean would be no reflectance.
+        """
         if values.dtype.kind == "c":
             raise InputError(
                 f"{self.path} is complex, and cannot be averaged; leave out --resolution."
@@ -208,7 +214,7 @@ class Stack(RasterSource):
         window: Window,
         outside: bool = False,
     ) -> np.ndarray:
-        """The (H, W) pixels of the grid that any flagged pixel of `raster` lies on."""
+        """Mark the (H, W) pixels of the grid that any flagged pixel of `raster` lies on."""
         return regridded(
             lambda part: flags_in(part)[None], self._axes(raster), window, any_of, outside
         )[0]
@@ -231,7 +237,7 @@ class Stack(RasterSource):
 def _gathered(
     layers: Sequence[Layer], tags_of: Callable[[RasterSource], Sequence[Any]], default: Any
 ) -> tuple[Any, ...]:
-    """Each layer's tag of one kind; empty if all have the default."""
+    """Gather each layer's tag of one kind; empty if all have the default."""
     values = []
     for raster, band in layers:
         tags = tags_of(raster)
@@ -240,7 +246,7 @@ def _gathered(
 
 
 def _factor(raster: RasterSource, resolution: float) -> float:
-    """How many of the raster's pixels lie along one of this many metres."""
+    """Return how many of the raster's pixels lie along one pixel of `resolution` metres."""
     area = ground_area(raster.crs, raster.transform, raster.gcps, raster.height, raster.width)
     if not area:
         raise InputError(

@@ -85,7 +85,7 @@ def _check_element(path: Path, element: Element, *, is_root: bool, is_metadata: 
 
 
 def _source_path(path: Path, element: Element) -> Path:
-    """The local file that an element names."""
+    """Return the local file that an element names."""
     text = (element.text or "").strip()
     relative = _attributes(element).get("relativetovrt", "0")
     if relative not in ("0", "1"):
@@ -98,7 +98,7 @@ def _source_path(path: Path, element: Element) -> Path:
 
 
 def _check_source(path: Path, depth: int) -> list[Path]:
-    """The files that it is made of; none if it may not be read."""
+    """List the files that a VRT's source is made of; none if the source may not be read."""
     with path.open("rb") as file:
         header = file.read(1024)
     driver = next((name for name, marks in _DRIVERS.items() if header.startswith(marks)), None)

@@ -27,7 +27,10 @@ def find_alpha(source: RasterSource, *, trust_tag: bool) -> int | None:
 
 
 def _looks_like_scenery(patches: np.ndarray) -> bool:
-    """Transparency is on or off, but for thin edges and fades that run steadily to opaque."""
+    """Tell whether patches of a band look like scenery, and not like transparency.
+
+    Transparency is on or off, but for thin edges and fades that run steadily to opaque.
+    """
     full = np.iinfo(patches.dtype).max if patches.dtype.kind in "ui" else 1.0
     values = np.nan_to_num(patches.real.astype(np.float64), posinf=0, neginf=0)
     peak = values.max()

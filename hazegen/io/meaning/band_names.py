@@ -31,7 +31,7 @@ class FileBands:
         return self.is_named_by_file or self.order_is_assumed or any(self.centres.values())
 
     def find_rgb(self, colors: Sequence[str]) -> tuple[int, ...] | None:
-        """By name, by wavelength or by the file's colour tags."""
+        """Find red, green and blue by name, by wavelength or by the file's colour tags."""
         rgb_names = self.sensor.rgb if self.sensor else RGB
         rgb = positions(self.names, rgb_names) or _nearest_rgb(self.centres)
         if self.order_is_assumed and len(self.names) == 3:
@@ -41,7 +41,7 @@ class FileBands:
         return rgb
 
     def reorder_colours(self, rgb: Sequence[int]) -> None:
-        """Where red, green and blue are known to lie overrules an assumed order."""
+        """Rename the colour bands to match `rgb`: known positions overrule an assumed order."""
         if not (self.sensor and self.order_is_assumed):
             return
         if sorted(self.names[index] for index in rgb) == sorted(self.sensor.rgb):
@@ -78,7 +78,7 @@ def identify_bands(source: RasterSource, count: int, sensor: Sensor | None) -> F
 
 
 def _sensor_spelling(names: list[str], sensor: Sensor, source: RasterSource) -> list[str] | None:
-    """The names as the sensor spells them; None if the file names none of its bands."""
+    """Spell the band names as the sensor does; None if the file names none of its bands."""
     spelling = {band_key(name): name for name in sensor.wavelengths}
     if len(names) > 1:
         for common, centre in COMMON_BANDS.items():
@@ -97,7 +97,7 @@ def _sensor_spelling(names: list[str], sensor: Sensor, source: RasterSource) -> 
 
 
 def nearest_band(centres: Mapping[Any, float | None], wanted: float) -> Any:
-    """The key of the band at this wavelength; None if no band is near enough to be the same."""
+    """Find the key of the band at this wavelength; None if none is near enough to be the same."""
     distances = {key: abs(centre / wanted - 1) for key, centre in centres.items() if centre}
     closest = min(distances, key=distances.__getitem__, default=None)
     if closest is None:
@@ -111,7 +111,7 @@ def _nearest_rgb(known: Mapping[int, float | None]) -> tuple[int, ...] | None:
 
 
 def _contradicts(sensor: Sensor, names: list[str], known: Mapping[int, float | None]) -> bool:
-    """Whether a tagged wavelength is not the sensor's: B4 is red on only some Landsats."""
+    """Tell whether a tagged wavelength is not the sensor's: B4 is red on only some Landsats."""
     for index, tagged in known.items():
         expected = sensor.wavelengths.get(names[index])
         if tagged and expected and not same_bands([tagged], [expected]):
@@ -145,7 +145,7 @@ def _file_names(source: RasterSource, count: int) -> list[str]:
 
 
 def positions(present: Sequence[int | str], wanted: Sequence[int | str]) -> tuple[int, ...] | None:
-    """Where each wanted band lies, however it is spelled; None if any is missing."""
+    """Find where each wanted band lies, however it is spelled; None if any is missing."""
     present_keys = [band_key(str(band)) for band in present]
     wanted_keys = [band_key(str(band)) for band in wanted]
     if not set(wanted_keys) <= set(present_keys):

@@ -95,7 +95,7 @@ def _chosen_indices(
     is_sar: bool,
     empty: Sequence[int],
 ) -> tuple[int, ...]:
-    """The bands that were asked for, or else the default ones."""
+    """Return the bands that were asked for, or else the default ones."""
     if read.bands is not None:
         # A scale for each band would no longer fit if some were left out.
         may_lack_some = read.bands == read.defaults.bands and not any(
@@ -143,7 +143,10 @@ def _position_of(name: str, file: FileBands) -> int | None:
 def _wavelengths(
     file: FileBands, source: RasterSource, indices: Sequence[int], rgb: Sequence[int] | None
 ) -> tuple[float, ...] | None:
-    """Those of the selected bands, if all are known. The file's notes say if only some are."""
+    """Return the wavelengths of the selected bands, if all are known.
+
+    The file's notes say if only some are.
+    """
     centres = _centres(file, indices, rgb)
     known = tuple(centre for centre in centres if centre)
     unknown = [
@@ -184,7 +187,7 @@ def _rgb_among(indices: Sequence[int], rgb: Sequence[int] | None) -> tuple[int, 
 def _default_bands(
     file: FileBands, source: RasterSource, is_sar: bool, empty: Sequence[int]
 ) -> tuple[int, ...]:
-    """The bands that show the ground. The file's notes gain those that were left out."""
+    """Choose the bands that show the ground. The file's notes gain those that were left out."""
     indices = _without_thermal(file, source.default_bands or tuple(range(len(file.names))))
     for unwanted, reason in (
         (source.bad_bands, "the file marks it as bad"),
@@ -200,7 +203,7 @@ def _default_bands(
 
 
 def _side_bands(file: FileBands) -> list[int]:
-    """Those that are not light: by their own names, or as strangers among a sensor's bands."""
+    """List the bands that are not light: by their names, or as strangers among a sensor's bands."""
     names = list(enumerate(file.names))
     if file.is_named_by_file:
         return [index for index, _ in names if not file.centres[index]]
@@ -222,7 +225,7 @@ def _origin_of_identities(file: FileBands, source: RasterSource, preset: Claim) 
 def _centres(
     file: FileBands, indices: Sequence[int], rgb: Sequence[int] | None
 ) -> list[float | None]:
-    """The wavelength of each selected band, or None where it is not known."""
+    """Return the wavelength of each selected band, or None where it is not known."""
     centres = file.centres
     if not file.is_identified:
         centres = {index: COMMON_BANDS.get(band_key(file.names[index])) for index in indices}

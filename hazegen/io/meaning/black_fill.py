@@ -18,7 +18,7 @@ _LEAST_FILL_OF_A_PICTURE = 0.02
 
 
 def black_fill(bands: StoredBands) -> float | None:
-    """The stored value, 0 or negative, that all bands have outside the image's outline."""
+    """Find the stored value, 0 or negative, that all bands have outside the image's outline."""
     if bands.source.is_hollow:
         return None
     if bands.source.is_costly and not bands.source.resident_bytes:
@@ -36,7 +36,10 @@ def black_fill(bands: StoredBands) -> float | None:
 
 
 def _fades_to_black(bands: StoredBands, black: int) -> bool:
-    """Deep water and shadow do, and fill has a sharp outline."""
+    """Tell whether the image fades to black.
+
+    Deep water and shadow do, whereas fill has a sharp outline.
+    """
     ground = bands.sample().max(0)
     if ground.size == 0:
         return False

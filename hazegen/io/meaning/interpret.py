@@ -52,7 +52,10 @@ class _Meaning(NamedTuple):
 
 
 def interpret(source: RasterSource, read: ReadRequest) -> tuple[StoredBands, ImageInfo]:
-    """The source is closed if it cannot be read as asked."""
+    """Work out a source's bands, units and nodata, and describe the image.
+
+    The source is closed if it cannot be read as asked.
+    """
     with reading(source.path), ExitStack() as on_failure:
         on_failure.callback(source.close)
         read = _checked(with_defaults(source, read))
@@ -146,7 +149,7 @@ def _as_optical(source: RasterSource, read: ReadRequest) -> _Meaning:
 def _has_fill_in_all_bands(
     source: RasterSource, read: ReadRequest, nodata_is_assumed: bool
 ) -> bool:
-    """Whether the nodata value is a dark pixel, unless every band has it."""
+    """Tell whether the nodata value is a dark pixel, unless every band has it."""
     if source.identity is not None and source.identity.spans_type:
         return True
     return read.may_be_clipped and nodata_is_assumed
@@ -173,7 +176,10 @@ def _check_reflectance(
 
 
 def _should_be_reflectance(stored: StoredBands, units: Units) -> bool:
-    """False where the values cannot be out of range, or something else reports that they are."""
+    """Tell whether to check the values against the range of reflectance.
+
+    The check is skipped where they cannot be out of range, or something else reports that they are.
+    """
     if units.ambiguity or isinstance(stored.source, MemorySource):
         return False
     if units.origin is Origin.STATED and set(units.scale) == {1}:  # The way to ask for counts.
@@ -182,7 +188,7 @@ def _should_be_reflectance(stored: StoredBands, units: Units) -> bool:
 
 
 def _alpha_band(source: RasterSource, read: ReadRequest) -> int | None:
-    """The position of the band that is transparency, and so is not read as data."""
+    """Find the position of the band that is transparency, and so is not read as data."""
     if read.alpha is not None:
         return find_alpha(source, trust_tag=True) if read.alpha else None
     is_wanted = isinstance(read.bands, list | tuple | range) and source.count - 1 in read.bands
@@ -206,7 +212,7 @@ def _with_nodata(
     read: ReadRequest,
     preset: Sensor | None,
 ) -> StoredBands:
-    """The selected bands, with the special values that the option, the file or the preset gives."""
+    """Return the selected bands, with the special values of the option, the file or the preset."""
     nodata = read.nodata
     band_nodata: tuple[float | None, ...] = ()
     if nodata is None:
@@ -229,7 +235,7 @@ def _with_nodata(
 
 
 def _cached(stored: StoredBands, read: ReadRequest) -> StoredBands:
-    """The same bands, read through the cache if there is one and it is worth using."""
+    """Return the same bands, read through the cache if there is one and it is worth using."""
     source = stored.source
     if read.cache is None:
         return stored
@@ -259,7 +265,7 @@ def _notes_on_assumed_scale(preset: Sensor, asked_for: str | None, units: Units)
 def _on_grid(
     stored: StoredBands, resolution: float | None, sar: Backscatter | None = None
 ) -> StoredBands:
-    """The same bands on one grid, with pixels of `resolution` metres if that is given."""
+    """Put the bands on one grid, with pixels of `resolution` metres if that is given."""
     source = stored.source
     if resolution is not None:
         check_number("resolution", resolution, **_BOUNDS["resolution"])
@@ -306,7 +312,10 @@ def _with_swath_fill(
 
 
 def _with_black_fill(stored: StoredBands, notes: list[str]) -> StoredBands:
-    """A file that marks its nodata in any way is believed, and so is an array in memory."""
+    """Mark any untagged black fill as nodata, and note it.
+
+    A file that marks its nodata in any way is believed, and so is an array in memory.
+    """
     source = stored.source
     marks = (stored.nodata, stored.alpha_band, *stored.band_nodata)
     is_marked = source.has_mask or any(mark is not None for mark in marks)
@@ -322,7 +331,10 @@ def _with_black_fill(stored: StoredBands, notes: list[str]) -> StoredBands:
 def _with_dark_water(
     stored: StoredBands, selection: SelectedBands, nodata_is_assumed: bool, notes: list[str]
 ) -> StoredBands:
-    """Away from a swath's edge, an infrared band alone at the preset's 0 is water."""
+    """Keep dark water as data, or else note the pixels that have nodata in only some bands.
+
+    Away from a swath's edge, an infrared band alone at the preset's 0 is water.
+    """
     missing = stored.patches() == stored.nodata
     in_all_bands = missing.all(0)
     in_some_bands = missing.any(0) & ~in_all_bands
@@ -341,7 +353,7 @@ def _with_dark_water(
 
 
 def _loss(stored: StoredBands) -> str | None:
-    """What reading as float32 does not keep."""
+    """Describe what reading as float32 does not keep."""
     dtype = stored.source.dtype
     if dtype.kind == "c":
         return "the phase of the complex values"
@@ -396,7 +408,10 @@ def _describe(meaning: _Meaning, domain: Claim) -> ImageInfo:
 
 
 def _storage(meaning: _Meaning, domain: Claim, states_domain: bool) -> Storage:
-    """A single file made from a product keeps what its names and metadata say."""
+    """Describe how the bands are stored, for the writer.
+
+    A single file made from a product keeps what its names and metadata say.
+    """
     stored, selection, units, _, is_stack, _ = meaning
     source = stored.source
     is_product = is_stack and units.linear

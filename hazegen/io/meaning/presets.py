@@ -79,7 +79,10 @@ def choose_domain(source: RasterSource, read: ReadRequest) -> Claim:
 
 
 def choose_presets(source: RasterSource, read: ReadRequest) -> Presets:
-    """A preset is a default, whether a recipe or the user names it; `scale` overrules all."""
+    """Choose the sensor presets for a source's bands and for its units.
+
+    A preset is a default, whether a recipe or the user names it; `scale` overrules all.
+    """
     given = Claim(SENSORS[read.sensor], Origin.DEFAULT) if read.sensor else NO_CLAIM
     identity, has_product_units = _identify(source, read)
     if not (identity and identity.presets):
@@ -107,7 +110,10 @@ def choose_presets(source: RasterSource, read: ReadRequest) -> Presets:
 
 
 def _identify(source: RasterSource, read: ReadRequest) -> tuple[Identity | None, bool]:
-    """Which product it is or was made from, and whether it is likely to have that one's units."""
+    """Identify the product that a source is or was made from.
+
+    The second result says whether the source is likely to have the units of that product.
+    """
     if source.identity:
         return source.identity, True
     by_name = identify_file(source.path, source.descriptions)

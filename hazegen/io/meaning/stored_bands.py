@@ -36,7 +36,7 @@ class _WayToEdge(NamedTuple):
     distance: int
 
     def beyond(self, window: Window, skipped: int, length: int) -> Window:
-        """The `length` rows or columns that begin `skipped` past the window."""
+        """Return the `length` rows or columns that begin `skipped` past the window."""
         top, left, height, width = window
         size = height if self.axis == 0 else width
         shift = size + skipped if self.is_forward else -skipped - length
@@ -75,7 +75,7 @@ class StoredBands:
         return stored, valid
 
     def _read_tagged(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        """As `read`, but without looking for untagged fill."""
+        """Read as `read` does, but without looking for untagged fill."""
         source = self.source
         stored = source.read(self.indices, window)
         valid = source.mask(window) if source.has_mask else np.ones(stored.shape[1:], bool)
@@ -94,7 +94,7 @@ class StoredBands:
         return stored, valid
 
     def _marked_by(self, nodata: float, stored: np.ndarray, window: Window) -> np.ndarray:
-        """The (H, W) pixels that the nodata value of the whole file hides."""
+        """Return the (H, W) pixels that the nodata value of the whole file hides."""
         never_black = np.delete(stored, self.may_be_black, 0) if self.may_be_black else stored
         missing = is_nodata(never_black, nodata) if len(never_black) else (stored == nodata).all(0)
         # In 8 bits every band must match, and that includes those that are not selected.
@@ -104,7 +104,7 @@ class StoredBands:
         return missing
 
     def _outside_swath(self, is_fill: np.ndarray, blank: np.ndarray, window: Window) -> np.ndarray:
-        """The fill that runs to an edge, looking beyond the window only as far as it goes."""
+        """Find the fill that runs to an edge, looking beyond the window only as far as it goes."""
         top, left, height, width = window
         ways = [
             _WayToEdge(axis=0, is_forward=False, distance=top),
@@ -122,7 +122,7 @@ class StoredBands:
         return found
 
     def _blank_to_edge(self, lines: np.ndarray, window: Window, way: _WayToEdge) -> np.ndarray:
-        """Which of these rows or columns of a window hold no data between it and the edge."""
+        """Tell which of these rows or columns hold no data between the window and the edge."""
         done = 0
         while done < way.distance and lines.any():
             length = min(max(_FIRST_LOOK, done), _MAX_LOOK, way.distance - done)
@@ -134,7 +134,7 @@ class StoredBands:
     def find_fill(
         self, to_pixels: Callable[[np.ndarray], np.ndarray], domain: Domain, *, or_margin: bool
     ) -> float | None:
-        """The stored value round the swath, if all bands have the same one."""
+        """Find the stored value round the swath, if all bands have the same one."""
         height, width = self.source.height, self.source.width
         edges = self._valid_values(_edge_windows(height, width))
         side = min(height, width)
@@ -155,7 +155,10 @@ class StoredBands:
         return np.concatenate([stored[:, valid] for stored, valid in parts], 1)
 
     def _margin_value(self) -> float | None:
-        """Its outline tells a margin from clipped land, so the whole scene is looked at."""
+        """Find the value of the largest flat margin, if there is one.
+
+        Its outline tells a margin from clipped land, so the whole scene is looked at.
+        """
         step = max(self.source.height, self.source.width) // _MARGIN_SIDE + 1
         rows = []
         for window in self.source.strips():
@@ -167,7 +170,7 @@ class StoredBands:
         return max(found, key=lambda value: found[value].sum(), default=None)
 
     def empty_bands(self) -> list[int]:
-        """The bands of the source that hold nothing, and so would hide every pixel of the rest."""
+        """List the bands that hold nothing, and so would hide every pixel of the rest."""
         source = self.source
         centre = (self.source.height // 2, self.source.width // 2, 1, 1)
         if len(self.indices) == 1 or not self.has_mask:
@@ -215,7 +218,10 @@ def sample_of(source: RasterSource) -> np.ndarray:
 
 
 def _edge_windows(height: int, width: int) -> list[Window]:
-    """The four edges. Long sides are sampled, since a striped file is read whole for one column."""
+    """List windows along the four edges.
+
+    Long sides are sampled, since a striped file is read whole for one column.
+    """
     if height <= _EDGE_PIECES * _EDGE_PIECE_ROWS:
         pieces = [(0, height)]
     else:

@@ -65,7 +65,7 @@ def choose_units(
 def _claims(
     bands: StoredBands, preset: Claim, domain: Domain | None, *, scale_is_given: bool
 ) -> list[Claim]:
-    """The (scale, offset) that the stored type, the file's tags and the preset each suggest."""
+    """List the (scale, offset) that the stored type, the tags and the preset each suggest."""
     dtype = bands.source.dtype
     spans_type = dtype.kind == "u" and (domain is None or dtype == np.uint8)
     scale_of_type = 1 / np.iinfo(dtype).max if spans_type else 1.0
@@ -89,7 +89,7 @@ def _tagged_units(bands: StoredBands) -> tuple[list[float], list[float]] | None:
 
 
 def _stated_claim(read: ReadRequest, known: Claim, count: int) -> Claim:
-    """Whichever of scale and offset was not given keeps its known value."""
+    """Return the stated scale and offset. Whichever was not given keeps its known value."""
     scale = known.value[0] if read.scale is None else read.scale
     offset = known.value[1] if read.offset is None else read.offset
     stated = _per_band("--scale", scale, count), _per_band("--offset", offset, count)
@@ -114,7 +114,7 @@ def _contradiction(source: RasterSource, sensor: Sensor, best: Claim, other: Cla
 
 
 def _is_linear(bands: StoredBands, sensor: Sensor | None, scale: float, origin: Origin) -> bool:
-    """Whether optical pixels are reflectance, and not display values or raw counts."""
+    """Tell whether optical pixels are reflectance, and not display values or raw counts."""
     source = bands.source
     if sensor is not None:
         are_counts = sensor.has_bytes and scale == sensor.scale
@@ -190,7 +190,7 @@ def holds_scaled_floats(source: RasterSource) -> bool:
 
 
 def _preset_applies(bands: StoredBands, sensor: Sensor, *, explicit: bool) -> bool:
-    """False for a product that was converted to reflectance already."""
+    """Tell whether a preset's scale applies: not to a product already converted to reflectance."""
     dtype = bands.source.dtype
     if dtype.kind == "f":
         return are_counts(bands.sample())
@@ -204,7 +204,7 @@ def _preset_applies(bands: StoredBands, sensor: Sensor, *, explicit: bool) -> bo
 
 
 def _ambiguity(bands: StoredBands) -> str | None:
-    """A message, unless the values themselves show that the scale of their type is right."""
+    """Say why the scale is ambiguous; None if the values show that their type's scale is right."""
     source = bands.source
     values = bands.sample()
     if source.dtype.kind == "f":

@@ -55,7 +55,10 @@ class Browser(ProductType):
 
 
 def _sensor(product: Product) -> Sensor | None:
-    """Only its bands count. The top of the range is a reflectance of 1, and not saturation."""
+    """Return the optical sensor that a download is named for, if any.
+
+    Only the sensor's bands count. The top of the range is a reflectance of 1, and not saturation.
+    """
     for collection, sensor in _OPTICAL.items():
         if re.search(collection, product.first_file):
             return replace(sensor, scale=1.0, offset=0.0, saturated=None)
@@ -63,5 +66,5 @@ def _sensor(product: Product) -> Sensor | None:
 
 
 def is_visualisation(stem: str) -> bool:
-    """Whether a file is one of the Browser's layers for display, such as True color."""
+    """Tell whether a file is one of the Browser's layers for display, such as True color."""
     return bool(_VISUALISATION.fullmatch(stem)) and not _RAW_BAND.fullmatch(stem)

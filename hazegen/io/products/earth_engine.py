@@ -43,7 +43,7 @@ _HIGHEST_BAND_NUMBER = 12
 
 
 def identify_export(source: RasterSource) -> Identity | None:
-    """The sensor of an optical image whose bands are named B4 or SR_B4, if that can be told."""
+    """Identify the sensor of an optical image with bands named B4 or SR_B4, if that can be told."""
     bands = _numbered_bands(source)
     if not bands or any(source.wavelengths) or source.dtype == np.uint8:
         return None
@@ -59,7 +59,7 @@ def identify_export(source: RasterSource) -> Identity | None:
 
 
 def domain_of_export(source: RasterSource) -> Domain | None:
-    """That of floats named as polarisations: dB in S1_GRD, and intensity in S1_GRD_FLOAT."""
+    """Find the domain of floats named as polarisations: dB in S1_GRD, intensity in S1_GRD_FLOAT."""
     bands = [index for index, name in enumerate(source.descriptions) if is_polarisation(name)]
     if not bands or source.dtype.kind != "f" or set(source.scales) - {1} or any(source.offsets):
         return None
@@ -75,7 +75,7 @@ def domain_of_export(source: RasterSource) -> Domain | None:
 
 
 def _numbered_bands(source: RasterSource) -> dict[int, int]:
-    """The position of each band by its number. Earth Engine never pads a number with a zero."""
+    """Map each band's number to its position. Earth Engine never pads a number with a zero."""
     found: dict[int, int] = {}
     for index, name in enumerate(source.descriptions):
         if number := re.match(r"(?:S[RT]_)?B(\d+)A?(?:_|$)", name):
@@ -93,7 +93,10 @@ def _landsat_level_2(source: RasterSource, bands: dict[int, int], words: str) ->
 def _landsat_level_1(
     source: RasterSource, bands: dict[int, int], words: str, origin: Origin
 ) -> Identity | None:
-    """Counts may as well be those of Level 2, unless there is a band that it lacks."""
+    """Identify an export as Landsat Level 1, or return None if the level is in doubt.
+
+    Counts may as well be those of Level 2, unless there is a band that Level 2 lacks.
+    """
     is_tm = _is_tm(source, bands, words)
     if _holds_counts(source, bands) and (is_tm or not bands.keys() & {8, 9, 11}):
         return None
@@ -102,7 +105,7 @@ def _landsat_level_1(
 
 
 def _known_to_be_tm(source: RasterSource, bands: dict[int, int], words: str) -> bool | None:
-    """True for Landsat 4, 5 and 7, False for 8 and 9, and None if nothing says which."""
+    """Return True for Landsat 4, 5 and 7, False for 8 and 9, and None if nothing says which."""
     if has_word(words, _OF_TM):
         return True
     if has_word(words, _OF_OLI):
@@ -131,7 +134,10 @@ def _satellite_note(source: RasterSource, bands: dict[int, int], words: str) -> 
 
 
 def _by_numbers(source: RasterSource, bands: dict[int, int], words: str) -> Identity | None:
-    """Both satellites have B1 to B11, so the choice of bands and the pixel size must tell."""
+    """Guess between Landsat and Sentinel-2 for bands that have only numbers.
+
+    Both satellites have B1 to B11, so the choice of bands and the pixel size must tell.
+    """
     metres = _export_scale(source)
     if metres is None or metres < _FINEST_METRES:
         return None
@@ -158,7 +164,7 @@ def _by_numbers(source: RasterSource, bands: dict[int, int], words: str) -> Iden
 
 
 def _export_scale(source: RasterSource) -> float | None:
-    """The `scale` of the export in metres, which in degrees holds from north to south."""
+    """Estimate the `scale` of the export in metres, which in degrees holds from north to south."""
     if source.transform is None:
         return None
     area = ground_area(source.crs, source.transform, (), source.height, source.width)

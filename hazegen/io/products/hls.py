@@ -31,7 +31,10 @@ class Hls(ProductType):
     def cloud_decoder(
         self, word: str, product: Product, highest: Callable[[], float]
     ) -> CloudDecoder:
-        """Other programs that run Fmask write classes: 2 cloud, 3 shadow, 4 snow and 5 water."""
+        """Choose the decoder of an Fmask layer: HLS's bits, or classes.
+
+        Other programs that run Fmask write classes: 2 cloud, 3 shadow, 4 snow and 5 water.
+        """
         if self.identify(product) or "hls" in product.platform or highest() > 5:
             return self.cloud_layers[word]
         product.notes.append("Its Fmask layer is taken for classes: 2 is cloud, and 3 shadow.")

@@ -43,7 +43,7 @@ TM_LEVEL_2 = replace(
 
 
 def mss(satellite: int) -> Sensor:
-    """Green, red and two infrared bands, which Landsat 1 to 3 number from 4."""
+    """Describe the MSS: green, red and two infrared bands, which Landsat 1 to 3 number from 4."""
     first_band = 4 if satellite < 4 else 1
     centres = enumerate((0.55, 0.65, 0.75, 0.95), first_band)
     bands = {f"B{band}": centre for band, centre in centres}
@@ -53,12 +53,12 @@ def mss(satellite: int) -> Sensor:
 
 
 def _is_high(layer: np.ndarray, *bits: int) -> np.ndarray:
-    """Whether any of the two-bit confidences that start at these bits is high."""
+    """Mark the pixels where any of the two-bit confidences that start at these bits is high."""
     return np.logical_or.reduce([layer[0] >> bit & 3 == 3 for bit in bits])
 
 
 def _saturated(first_bit: int, *others: int) -> Callable[[np.ndarray, list[str]], np.ndarray]:
-    """A decoder of a layer that has a bit for each band, from B1's on. `others` always count."""
+    """Make a decoder for a layer with a bit for each band, from B1's on. `others` always count."""
 
     def decode(layer: np.ndarray, bands: list[str]) -> np.ndarray:
         own = {int(name[1]) - 1 + first_bit for name in bands if re.fullmatch(r"B[1-79]", name)}
@@ -96,7 +96,10 @@ class Landsat(ProductType):
         return None
 
     def describe(self, product: Product) -> None:
-        """The panchromatic and thermal bands are read only on request."""
+        """Fill in the wavelengths, units and nodata of the bands.
+
+        The panchromatic and thermal bands are read only on request.
+        """
         sensor = self._sensor(product)
         is_level_2 = self._is_level_2(product)
         product.saturated = sensor.saturated
@@ -124,7 +127,10 @@ class Landsat(ProductType):
     def cloud_decoder(
         self, word: str, product: Product, highest: Callable[[], float]
     ) -> CloudDecoder:
-        """Before the collections, BQA had cirrus and cloud in bits that were unused later."""
+        """Choose the decoder of a quality layer.
+
+        Before the collections, BQA had cirrus and cloud in bits that were unused later.
+        """
         name = self._identifier(product)
         if word == "bqa":
             # Collection 1 put underscores in its names, and leaves bits 13 to 15 empty.
@@ -134,14 +140,14 @@ class Landsat(ProductType):
         return self.cloud_layers[word]
 
     def _identifier(self, product: Product) -> str:
-        """The scene's ID, from the name of its first file or of its folder; else empty."""
+        """Return the scene's ID, from the name of its first file or of its folder; else empty."""
         for name in (product.first_file, product.listing.path.name):
             if found := re.match(self.scene_id, name, re.I):
                 return found[0]
         return ""
 
     def _satellite(self, product: Product) -> tuple[int, bool]:
-        """Its number, by default 8, and whether the instrument is the MSS."""
+        """Return the satellite's number, by default 8, and whether the instrument is the MSS."""
         name = self._identifier(product) or product.first_file
         if named := re.match(r"L([COTEM])0?([1-9])", name, re.I):
             return int(named[2]), named[1].upper() == "M"
@@ -175,7 +181,7 @@ class Landsat(ProductType):
         return "l2" in product.platform
 
     def _mtl_files(self, product: Product) -> list[str]:
-        """The scene's MTL files, with any in plain text first."""
+        """List the scene's MTL files, with any in plain text first."""
         prefix = re.escape(self._identifier(product)) or ".*"
         found = product.find(rf"(?:{prefix}_)?MTL\.(?:txt|json|xml)")
         return sorted(found, key=lambda name: not name.lower().endswith("txt"))

@@ -57,7 +57,10 @@ class Archive(Listing):
         super().__init__(path, sorted(self._members))
 
     def region(self, name: str) -> FileRegion:
-        """GDAL's own reader of tars knows only some of the ways to store a long name."""
+        """Locate the bytes of a member, so that GDAL can read them in place.
+
+        GDAL's own reader of tars knows only some of the ways to store a long name.
+        """
         member = self._members[name]
         path = self.path.absolute()
         if self._is_zip:
@@ -98,7 +101,7 @@ def _open_tar(path: Path) -> Iterator[tarfile.TarFile]:
 
 @lru_cache(maxsize=64)
 def _members(path: Path, packed: int, changed: int) -> dict[str, Any]:
-    """The archive's visible files. Its time of change only keeps the cache from going stale."""
+    """List the archive's visible files. `changed` only keeps the cache from going stale."""
     members = {}
     unpacked = 0
     for count, (name, size, member) in enumerate(_entries(path)):
@@ -125,7 +128,10 @@ def _entries(path: Path) -> Iterator[tuple[str, int, Any]]:
 
 
 def parse_xml(data: bytes, name: object) -> ElementTree.Element:
-    """With the namespaces taken off the tags. Entities could expand without bound."""
+    """Parse XML, and take the namespaces off the tags.
+
+    A document type is refused, since its entities could expand without bound.
+    """
 
     class Builder(ElementTree.TreeBuilder):
         def doctype(self, *declaration: object) -> None:

@@ -46,7 +46,7 @@ class SceneFiles(NamedTuple):
 
 
 def is_product_folder(folder: Path, names: list[str]) -> bool:
-    """Laid out as an agency does, so that nothing else in it is a scene."""
+    """Tell whether a folder has an agency's layout, so that nothing else in it is a scene."""
     return any(each.owns_folder(folder, names) for each in product_types())
 
 
@@ -62,7 +62,7 @@ def whole_folder(folder: Path) -> SceneFiles:
 
 
 def swaths(product: SceneFiles) -> dict[str, SceneFiles]:
-    """The swaths of a product by name, if it has several, which share no grid."""
+    """Return the swaths of a product by name, if it has several, which share no grid."""
     pattern = "|".join(each.swath_name for each in product_types() if each.swath_name)
     files = defaultdict(list)
     for file in product.files:
@@ -74,7 +74,7 @@ def swaths(product: SceneFiles) -> dict[str, SceneFiles]:
 
 
 def scenes_among(listing: Listing) -> dict[str, SceneFiles]:
-    """The scenes that loose files form, by the name that their files share."""
+    """Find the scenes that loose files form, by the name that their files share."""
     found: dict[str, SceneFiles] = {}
     groups = band_groups(listing.names)
     taken: set[str] = set()
@@ -100,7 +100,7 @@ def scenes_among(listing: Listing) -> dict[str, SceneFiles]:
 
 
 def _possible_items(listing: Listing, groups: dict[str, list[str]]) -> list[str]:
-    """The JSON files that are worth parsing."""
+    """List the JSON files that are worth parsing."""
     documents = [name for name in listing.names if name.lower().endswith((".json", ".geojson"))]
     if len(documents) <= _MAX_DOCUMENTS:
         return documents
@@ -115,7 +115,7 @@ def _possible_items(listing: Listing, groups: dict[str, list[str]]) -> list[str]
 def _scene_of_item(
     item: StacItem, stem: str, groups: dict[str, list[str]]
 ) -> tuple[str, list[str]]:
-    """The name and files of an item's scene, joined to any group that it shares a file with."""
+    """Return the name and files of an item's scene, joined to any group that shares a file."""
     for key, files in groups.items():
         if item.files.intersection(files):
             return key, sorted(item.files.union(files))
@@ -132,7 +132,10 @@ def _read_item(listing: Listing, document: str, files: list[str]) -> StacItem | 
 
 
 def _band_assets(item: StacItem) -> list[str]:
-    """A mere name makes a band only if no asset has a wavelength or a name that bands have."""
+    """List the files of an item that are bands.
+
+    A mere name makes a band only if no asset has a wavelength or a name that bands have.
+    """
     certain = []
     merely_named = []
     for file, asset in item.assets.items():
@@ -147,7 +150,7 @@ def _band_assets(item: StacItem) -> list[str]:
 
 
 def _parse_file_or_asset(file: str, item: StacItem | None) -> ParsedName | None:
-    """What a file's name says, or else what the key or the name of its asset does."""
+    """Parse a file's name, or else the key or the name of its asset."""
     names = [file]
     if item and (asset := item.assets.get(file)):
         names += [f"{asset.key}.tif", f"{asset.name}.tif"]
@@ -155,7 +158,10 @@ def _parse_file_or_asset(file: str, item: StacItem | None) -> ParsedName | None:
 
 
 def _are_bands(listing: Listing, key: str, files: list[str]) -> bool:
-    """Names can mislead, so two of the files must have one band each, and one place."""
+    """Tell whether these files are the bands of one scene.
+
+    Names can mislead, so two of the files must have one band each, and one place.
+    """
     if isinstance(listing, Archive) or scene_id(key):
         return True
     bands = [file for file in files if is_band_file(file)]
@@ -170,7 +176,10 @@ def _are_bands(listing: Listing, key: str, files: list[str]) -> bool:
 
 
 def is_one_band(raster: RasterSource) -> bool:
-    """A second channel that is only on or off is a data mask, as Sentinel Hub adds to a band."""
+    """Tell whether a raster holds a single band of data.
+
+    A second channel that is only on or off is a data mask, as Sentinel Hub adds to a band.
+    """
     if raster.count != 2:
         return raster.count == 1
     on = (1, np.iinfo(raster.dtype).max) if raster.dtype.kind == "u" else (1,)
@@ -178,7 +187,7 @@ def is_one_band(raster: RasterSource) -> bool:
 
 
 def lone_band(path: Path) -> SceneFiles | None:
-    """A single file as a scene, if its name says which band of which product it is."""
+    """Return a single file as a scene, if its name says which band of which product it is."""
     if not (parse_name(path.name) and is_certain_band(path.name)):
         return None
     with closing(open_file_source(path)) as raster:
@@ -205,7 +214,11 @@ def visible_names(folder: Path) -> list[str]:
 
 
 def loose_scenes(folder: Path) -> dict[str, SceneFiles]:
-    """Cached, as each of a folder's thousands of scenes asks. A new file changes its time."""
+    """Find the scenes that a folder's loose files form.
+
+    The result is cached, as each of a folder's thousands of scenes asks. A new file changes the
+    folder's time, which renews the result.
+    """
     return _loose_scenes(folder, folder.absolute(), folder.stat().st_mtime_ns)
 
 
@@ -242,7 +255,7 @@ def _tiff_and_jp2_first(name: str) -> int:
 
 
 def _check_one_file(listing: Listing, band: str, kept: str, file: str) -> None:
-    """A band may have a copy in another format, but not two files of one."""
+    """Refuse two files of one format for a band. A copy in another format is allowed."""
     if kept != file and PurePosixPath(kept).suffix == PurePosixPath(file).suffix:
         raise ImageFileError(
             f"{listing.path} has two files for {band}: {kept} and {file}. Give one "
@@ -253,7 +266,10 @@ def _check_one_file(listing: Listing, band: str, kept: str, file: str) -> None:
 def _ordered_bands(
     listing: Listing, files: dict[str, dict[int, str]], centres: dict[str, float]
 ) -> list[Band]:
-    """`centres` has the wavelengths of the bands that only a STAC item names."""
+    """Return the bands in order, and refuse a product that has none or names one twice.
+
+    `centres` has the wavelengths of the bands that only a STAC item names.
+    """
 
     def order(word: str) -> tuple[float, str]:
         return (centres[word], word) if word in centres else band_order(word)

@@ -18,7 +18,7 @@ _LEVEL_1_GROUPS = ("LEVEL1_RADIOMETRIC_RESCALING", "RADIOMETRIC_RESCALING")
 
 
 def parse_mtl(data: bytes, name: str) -> MtlGroups:
-    """The values of each innermost group."""
+    """Parse an MTL file into the values of each innermost group."""
     groups: MtlGroups = {}
     if name.lower().endswith(".xml"):
         for group in parse_xml(data, name).iter():
@@ -52,7 +52,7 @@ def _collect_json(value: Any, group: str, groups: MtlGroups) -> None:
 
 
 def mtl_value(groups: MtlGroups, key: str) -> str | None:
-    """From the first group that has this key."""
+    """Return the value of `key` from the first group that has it."""
     return next((values[key] for values in groups.values() if key in values), None)
 
 
@@ -82,13 +82,16 @@ def apply_mtl(
 
 
 def _factors(groups: MtlGroups, is_level_2: bool) -> dict[str, str]:
-    """A Level-2 file also holds the factors of the Level-1 product that it came from."""
+    """Return the group that holds the rescaling factors of the product's level.
+
+    A Level-2 file also holds the factors of the Level-1 product that it came from.
+    """
     names = (LEVEL_2_GROUP,) if is_level_2 else _LEVEL_1_GROUPS
     return next((groups[name] for name in names if name in groups), {})
 
 
 def _band_number(band: str, sensor: Sensor) -> str:
-    """The 4 of "B4". A catalogue's client may have saved the band under its colour."""
+    """Return the 4 of "B4". A catalogue's client may have saved the band under its colour."""
     if band in COMMON_BANDS:
         centre = COMMON_BANDS[band]
         band = min(sensor.wavelengths, key=lambda name: abs(sensor.wavelengths[name] - centre))

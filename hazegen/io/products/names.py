@@ -39,24 +39,27 @@ def _split_camel_case(name: str) -> str:
 
 
 def has_word(text: str, word: str) -> bool:
-    """Whether a regular expression matches whole words of a name, in any letter case."""
+    """Tell whether a regular expression matches whole words of a name, in any letter case."""
     return bool(re.search(_WORD.format(word) + r"(?![^-_. ])", text, re.I))
 
 
 def is_polarisation(name: str) -> bool:
-    """True for "VV" and "Sigma0_VH_db", and false for a ratio or a difference of two."""
+    """Tell whether a name is a polarisation, such as "VV" or "Sigma0_VH_db".
+
+    A ratio or a difference of two is not one.
+    """
     is_derived = len(re.findall(_POLARISATION, name, re.I)) > 1 or has_word(name, "ratio|diff")
     return has_word(name, _POLARISATION) and not is_derived
 
 
 def is_side_band(name: str) -> bool:
-    """Whether a band, variable or asset is named as an index, or a quality or angle layer."""
+    """Tell whether a band, variable or asset is named as an index, or a quality or angle layer."""
     words = _WORD.format(f"{_QUALITY}|{_GEOMETRY}|{_DERIVED}|cs(?:_cdf)?|probability")
     return bool(re.search(words + r"(?![a-z])", _split_camel_case(name), re.I))
 
 
 def is_side_file(name: str) -> bool:
-    """Likewise for a file, by its last word. Previews count too."""
+    """Tell whether a file's last word names an index, a quality or angle layer, or a preview."""
     path = PurePosixPath(name)
     words = rf"{_QUALITY}|preview|quick[-_]?look|browse|thumb(?:_?nail|_large|_small)?"
     if path.suffix.lower() not in (".jpg", ".jpeg", ".png"):  # A photo may be "wide_angle.jpg".
@@ -71,7 +74,7 @@ def is_side_file(name: str) -> bool:
 
 @lru_cache(maxsize=1)
 def _patterns(types: tuple[ProductType, ...]) -> dict[str, re.Pattern[str]]:
-    """For each role that a file can have, in the order in which they are tried."""
+    """Compile a pattern for each role that a file can have, in the order they are tried."""
     words = {
         "layer": [word for each in types for word in (*each.cloud_layers, *each.nodata_layers)],
         "band": [*(word for each in types for word in each.band_words), _NUMBERED, *COMMON_BANDS],
@@ -100,7 +103,7 @@ class ParsedName(NamedTuple):
 
 
 def parse_name(name: str) -> ParsedName | None:
-    """What the name of a raster says of it; None if it is not named as a part of a scene."""
+    """Parse the name of a raster; None if it is not named as a part of a scene."""
     path = PurePosixPath(name)
     if path.suffix.lower() not in RASTER_SUFFIXES:
         return None
@@ -121,7 +124,7 @@ def parse_name(name: str) -> ParsedName | None:
 
 
 def _metres_of_folder(name: str) -> int:
-    """Sentinel-2 keeps each resolution in a folder such as R20m."""
+    """Return the resolution in a folder's name, such as Sentinel-2's R20m; else 0."""
     found = re.fullmatch(r"R([1-9]0)m", name)
     return int(found[1]) if found else 0
 
@@ -132,7 +135,7 @@ def is_band_file(name: str) -> bool:
 
 
 def is_certain_band(name: str) -> bool:
-    """Whether its name alone shows a file to be a band of a product."""
+    """Tell whether a file's name alone shows it to be a band of a product."""
     parts = _split_by_its_type(name)
     return parts is not None and _named_layer(parts).role == "band"
 
@@ -157,7 +160,10 @@ def _standard_spelling(word: str, role: str) -> str:
 
 
 def band_groups(names: Iterable[str]) -> dict[str, list[str]]:
-    """For each scene with two or more band files, all the files that belong to it."""
+    """Group the files by scene, for each scene with two or more band files.
+
+    One band file is enough if its name alone shows it to be a band of a product.
+    """
     names = list(names)
     members = defaultdict(list)
     bands = defaultdict(set)
@@ -178,7 +184,7 @@ def band_groups(names: Iterable[str]) -> dict[str, list[str]]:
 
 
 def _grid_scenes(names: Iterable[str]) -> set[str]:
-    """The scenes whose B1 and B2 are the cells of a grid, since an A1 or a C1 lies beside them."""
+    """Find the scenes whose B1 and B2 are cells of a grid, since an A1 or a C1 lies beside them."""
     scenes = set()
     for name in names:
         if cell := re.fullmatch(r"(?:(.*)[-_. ])?[ac]\d+\.\w+", PurePosixPath(name).name, re.I):
@@ -187,7 +193,7 @@ def _grid_scenes(names: Iterable[str]) -> set[str]:
 
 
 def band_order(word: str) -> tuple[float, str]:
-    """A key that sorts bands by number, by their product's order, or by wavelength."""
+    """Return a key that sorts bands by number, by their product's order, or by wavelength."""
     if word == "B8A":
         return 8.5, word
     if numbered := re.match(r"B(\d+)", word):

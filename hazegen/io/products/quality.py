@@ -23,7 +23,7 @@ def cloud_in_files(
     *,
     is_trusted: bool,
 ) -> CloudLayer | None:
-    """The best of a product's layers that says anything.
+    """Find the best of a product's layers that says anything.
 
     Args:
         open_layer: Takes a key of `product.layers`.
@@ -40,7 +40,7 @@ def cloud_in_files(
 
 
 def cloud_in_stack(source: RasterSource) -> tuple[CloudLayer | None, list[str]]:
-    """The best of a file's quality bands that says anything, and notes on how it is decoded."""
+    """Find the best of a file's quality bands that says anything, with notes on its decoding."""
     names = source.descriptions
     if source.count < 2 or not any(names):
         return None, []
@@ -53,7 +53,10 @@ def cloud_in_stack(source: RasterSource) -> tuple[CloudLayer | None, list[str]]:
 
 
 def _cloud_words(own_type: ProductType | None) -> Iterator[tuple[str, ProductType]]:
-    """Bare bands may be of no known type, and still come with a layer of one."""
+    """Yield each word that names a cloud layer with its product type, those of `own_type` first.
+
+    Bare bands may be of no known type, and still come with a layer of one.
+    """
     for owner in sorted(product_types(), key=lambda each: each is not own_type):
         for word in owner.cloud_layers:
             yield word, owner
@@ -67,7 +70,10 @@ def _layer(
 
 
 def _has_codes(raster: RasterSource, bands: Sequence[int]) -> bool:
-    """A layer of zeros may never have been filled in, as QA60 was not from 2022 to 2024."""
+    """Tell whether a quality layer holds any code other than 0.
+
+    A layer of zeros may never have been filled in, as QA60 was not from 2022 to 2024.
+    """
     windows = raster.sample_windows()
     if len(windows) > 1 and raster.values <= _MOST_SEARCHED_VALUES:
         windows += raster.strips()

@@ -50,7 +50,7 @@ class Product:
     notes: list[str] = field(default_factory=list)
 
     def find(self, pattern: str) -> list[str]:
-        """The files whose whole name matches."""
+        """List the files whose whole name matches."""
         return [name for name in self.listing.names if re.search(rf"(?i)(?:^|/){pattern}$", name)]
 
 
@@ -81,11 +81,15 @@ class ProductType:
     """Finds the swath in the name of a raster, if each swath is a scene of its own."""
 
     def split_name(self, stem: str) -> NameParts | None:
-        """For a type whose file names leave no doubt, so that even one band file is a scene."""
+        """Split a file's name into its scene and its layer, or return None.
+
+        Only a type whose file names leave no doubt does this, so that even one band file is a
+        scene.
+        """
         return None
 
     def identify(self, product: Product) -> Identity | None:
-        """How sure it is that the scene is of this type; None if it is not."""
+        """Say how sure it is that the scene is of this type; None if it is not."""
         raise NotImplementedError
 
     def describe(self, product: Product) -> None:
@@ -94,11 +98,14 @@ class ProductType:
     def cloud_decoder(
         self, word: str, product: Product, highest: Callable[[], float]
     ) -> CloudDecoder:
-        """Where products share a word and not its codes, the layer's `highest` code may tell."""
+        """Return the decoder of the cloud layer that `word` names.
+
+        Where products share a word and not its codes, the layer's `highest` code may tell.
+        """
         return self.cloud_layers[word]
 
     def owns_folder(self, folder: Path, names: list[str]) -> bool:
-        """Whether the folder has its `nested_files`, so that nothing else in it is a scene."""
+        """Tell whether a folder has the type's `nested_files`, so nothing else in it is a scene."""
         return False
 
 
@@ -123,7 +130,7 @@ def _import_product_files() -> None:
 
 
 def identify(product: Product) -> tuple[ProductType | None, Identity | None]:
-    """The type with the most trusted claim. A tool that rescales goes before the satellite."""
+    """Find the type with the most trusted claim. A tool that rescales goes before the satellite."""
     claims = [(each, found) for each in product_types() if (found := each.identify(product))]
     if not claims:
         return None, None
@@ -131,7 +138,7 @@ def identify(product: Product) -> tuple[ProductType | None, Identity | None]:
 
 
 def product_of_file(path: Path, band_names: Sequence[str]) -> Product:
-    """A single file, which may have been cut or stacked from a product."""
+    """Wrap a single file as a product, since it may have been cut or stacked from one."""
     return Product(Listing(path, []), [Band(name, {}) for name in band_names if name], path.name)
 
 

@@ -84,7 +84,7 @@ class Sentinel2(ProductType):
 
 
 def _product_root(path: Path) -> Path:
-    """The product that a subfolder or a file lies in; else the path itself."""
+    """Return the product that a subfolder or a file lies in; else the path itself."""
     inside = re.fullmatch(
         r"(.+?)(?:/GRANULE(?:/[^/]+(?:/IMG_DATA)?)?)?(?:/R[126]0m)?(?:/[^/]+\.jp2)?",
         Path(os.path.abspath(path)).as_posix(),  # noqa: PTH100 (a link keeps its own place)
@@ -104,7 +104,10 @@ def _metadata_file(product: Product) -> tuple[Listing, str] | None:
 
 
 def _name_in_bucket(product: Product) -> str:
-    """Sinergise's buckets keep ESA's own files, and the product's name in a file beside them."""
+    """Return a stand-in for the product's name that holds its processing baseline; else empty.
+
+    Sinergise's buckets keep ESA's own files, and the product's name in a file beside them.
+    """
     root = _product_root(product.listing.path)
     for name in ("tileInfo.json", "productInfo.json", "metadata.xml"):
         if product.first_file.endswith(".jp2") and (root / name).is_file():

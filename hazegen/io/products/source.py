@@ -107,7 +107,7 @@ class ProductSource(Stack):
         self.default_bands = default_bands or None
 
     def _take_band_nodata(self, bands: Sequence[Band]) -> None:
-        """A file's own tag goes before the product's metadata."""
+        """Set each band's nodata. A file's own tag goes before the product's metadata."""
         self.nodata = None
         self.band_nodata = ()
         stated = next((band.nodata for band in bands if band.nodata is not None), None)
@@ -122,7 +122,10 @@ class ProductSource(Stack):
             self._span_types()
 
     def _span_types(self) -> None:
-        """Each file of a download may have been given another type."""
+        """Scale each band by the range of its own file's type.
+
+        Each file of a download may have been given another type.
+        """
         tops = [np.iinfo(each.dtype).max if each.dtype.kind == "u" else 1 for each in self._rasters]
         self.scales = tuple(1 / top for top in tops)
         if max(tops) > 1:
@@ -133,7 +136,7 @@ class ProductSource(Stack):
             self.notes += (note,)
 
     def _file_for_resolution(self, files: dict[int, str]) -> str:
-        """The coarsest file that is fine enough, or else the finest."""
+        """Choose the coarsest file that is fine enough, or else the finest."""
         fine_enough = [metres for metres in files if metres <= (self._resolution or 0)]
         return files[max(fine_enough, default=min(files))]
 
@@ -187,7 +190,7 @@ class ProductSource(Stack):
         return valid
 
     def digest(self) -> str:
-        """Of the files in use, since decoding a whole product takes minutes."""
+        """Hash the files in use, since decoding a whole product takes minutes."""
         total = hashlib.sha256(f"{self.height} {self.width}".encode())
         for index in self._indices:
             with self._listing.open(self._files[index]) as file:

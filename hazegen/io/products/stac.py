@@ -45,7 +45,7 @@ class StacItem(NamedTuple):
 
 
 def parse_item(data: bytes, name: object, files: Sequence[str]) -> StacItem | None:
-    """What an item says of these local files; None if this is other JSON."""
+    """Parse what a STAC item says of these local files; None if this is other JSON."""
     item = _load_item(data, name)
     if item is None:
         return None
@@ -66,7 +66,7 @@ def parse_item(data: bytes, name: object, files: Sequence[str]) -> StacItem | No
 
 
 def _load_item(data: bytes, name: object) -> dict[str, Any] | None:
-    """The item itself, or the only one of a FeatureCollection."""
+    """Load a STAC item, which may be the only one of a FeatureCollection."""
     try:
         # An edit by hand often leaves a comma before a bracket.
         item = json.loads(re.sub(r",(?=\s*[}\]])", "", decode_text(data, any_code_page=True)))
@@ -81,7 +81,7 @@ def _load_item(data: bytes, name: object) -> dict[str, Any] | None:
 
 
 def _local_files(assets: dict[str, Any], files: Sequence[str]) -> dict[str, str]:
-    """The file of each asset that has one, known by the last part of its link or by its key."""
+    """Find the file of each asset that has one, by the last part of its link or by its key."""
     rasters = [file for file in files if file.lower().endswith(RASTER_SUFFIXES)]
     by_name = {PurePosixPath(file).name.lower(): file for file in rasters}
     by_stem = {PurePosixPath(file).stem.lower(): file for file in rasters}
@@ -100,7 +100,7 @@ def _local_files(assets: dict[str, Any], files: Sequence[str]) -> dict[str, str]
 
 
 def _facts_of_one_band(asset: dict[str, Any]) -> dict[str, Any] | None:
-    """The fields of an asset and of its band together; None if it has several bands."""
+    """Merge the fields of an asset and of its band; None if it has several bands."""
     facts = _without_prefixes(asset)
     for kind in ("eo:bands", "raster:bands", "bands"):
         bands = asset.get(kind)
@@ -160,13 +160,19 @@ def _has_side_role(facts: dict[str, Any]) -> bool:
 
 
 def _is_shifted_back(properties: dict[str, Any], file: str) -> bool:
-    """Earth Search goes on listing the offset. The JPEG 2000 files that it links to are ESA's."""
+    """Tell whether the offset has already been applied to a file's values.
+
+    Earth Search goes on listing the offset. The JPEG 2000 files that it links to are ESA's.
+    """
     is_applied = str(_without_prefixes(properties).get("boa_offset_applied")).lower() == "true"
     return is_applied and not file.lower().endswith(".jp2")
 
 
 def apply_item(product: Product, item: StacItem, name: str) -> None:
-    """The agency's own metadata goes before a catalogue's, unless that has changed the values."""
+    """Fill in each band's scale, offset, nodata and wavelength from a STAC item.
+
+    The agency's own metadata goes before a catalogue's, unless that has changed the values.
+    """
     unlisted = []
     for band in product.bands:
         asset = next((item.assets[f] for f in band.files.values() if f in item.assets), None)

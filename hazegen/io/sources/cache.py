@@ -31,7 +31,10 @@ class Cache(NamedTuple):
 
 
 def stamp(files: Sequence[Path]) -> list[tuple[int, ...]]:
-    """Copying a file can keep its size and its time of writing, but not its time of change."""
+    """Return each file's size, time of writing and time of change.
+
+    Copying a file can keep its size and its time of writing, but not its time of change.
+    """
     found: list[tuple[int, ...]] = []
     for file in files:
         # For a member of an archive, the archive.

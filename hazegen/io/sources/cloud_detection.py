@@ -33,12 +33,15 @@ _ASSUMED_PIXEL_SIZE = 10
 
 
 def can_detect_cloud(info: ImageInfo) -> bool:
-    """The thresholds hold for reflectance alone, and not for a picture that was stretched."""
+    """Tell whether the spectral test for cloud can run on an image.
+
+    The thresholds hold for reflectance alone, and not for an 8-bit image that was stretched.
+    """
     return info.linear and not info.eight_bit and _band_positions(info).keys() >= _NEEDED
 
 
 def detect_cloud(reader: ImageReader, window: Window) -> Tensor:
-    """The bool (H, W) cloud in a window. Thin cloud and shadow are not found."""
+    """Detect the bool (H, W) cloud in a window. Thin cloud and shadow are not found."""
     info = reader.info
     side = _narrowest_cloud(info.pixel_size)
     # Without its surroundings, the rim of a cloud that reaches into the window would be a roof.
@@ -55,7 +58,7 @@ def detect_cloud(reader: ImageReader, window: Window) -> Tensor:
 
 
 def _band_positions(info: ImageInfo) -> dict[str, int]:
-    """For each test, the band that lies nearest to the middle of its range."""
+    """Find, for each test, the band that lies nearest to the middle of its range."""
     positions = {}
     for name, (low, high) in _BANDS.items():
         distances = {
@@ -108,7 +111,7 @@ def _narrowest_cloud(pixel_size: float | None) -> int:
 
 
 def _wide_patches(mask: np.ndarray, side: int) -> np.ndarray:
-    """The whole of each connected patch into which a square of this side fits."""
+    """Keep the whole of each connected patch into which a square of this side fits."""
     if not mask.any():
         return mask
     from scipy import ndimage  # Late, as it is slow to import and most tiles are clear.

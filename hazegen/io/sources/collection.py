@@ -24,7 +24,10 @@ def assumption_notes(infos: Iterable[io.ImageInfo]) -> list[str]:
 
 
 def order_doubts(infos: Sequence[io.ImageInfo]) -> list[str]:
-    """At most one message, and none if so few files raise a doubt that chance explains it."""
+    """Return at most one message that doubts the order of the bands.
+
+    There is none if so few files raise a doubt that chance explains it.
+    """
     doubted = [info for info in infos if info.order_doubt]
     if len(doubted) <= _DOUBTED_BY_CHANCE * len(infos):
         return []
@@ -97,7 +100,7 @@ def _check_same_bands(infos: Sequence[io.ImageInfo]) -> None:
 def _named_bands(
     info: io.ImageInfo, *, with_wavelengths: bool
 ) -> Iterator[tuple[int, tuple[str, float | None]]]:
-    """The place and the identity of each band that has a name of its own."""
+    """Yield the place and the identity of each band that has a name of its own."""
     for place, name in enumerate(info.band_names):
         if re.fullmatch(r"band\d+", name) or info.band_names.count(name) > 1:
             continue

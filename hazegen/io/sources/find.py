@@ -98,7 +98,7 @@ def find_images(source: str | os.PathLike[str]) -> ImageFiles:
 def find_scenes(
     source: str | os.PathLike[str], *, labels: bool = False
 ) -> tuple[ImageFiles, list[str]]:
-    """The scenes, and notes on what was left out. With `labels`, those are scenes too."""
+    """Find the scenes, with notes on what was left out. With `labels`, label images count too."""
     if _swath(path := Path(source)):
         return ImageFiles(path.parent, [path]), []
     root, matches = expand(source)
@@ -139,7 +139,7 @@ def _search(matches: list[Path]) -> _Search:
 
 
 def _chosen_scenes(search: _Search, labels: bool) -> set[Path]:
-    """The search's notes gain what was left out."""
+    """Choose the scenes among what a search found. The search's notes gain what was left out."""
     scenes = search.scenes | _usable_extras(search)
     if not labels:
         scenes = _without_label_images(scenes, search.notes)
@@ -172,7 +172,7 @@ def _swaths_of(product: Path) -> dict[str, SceneFiles]:
 
 
 def _scenes_of(path: Path) -> list[Path]:
-    """The path itself, or one for each of its swaths."""
+    """List the path itself, or one for each of its swaths."""
     return [Path(f"{path}{_SWATH_MARK}{name}") for name in _swaths_of(path)] or [path]
 
 
@@ -182,7 +182,10 @@ def _swath(path: Path) -> SceneFiles | None:
 
 
 def _without_label_images(scenes: set[Path], notes: list[str]) -> set[Path]:
-    """A source that holds nothing else was chosen on purpose."""
+    """Drop the label images from the scenes, and note it.
+
+    A source that holds nothing else was chosen on purpose, and keeps them.
+    """
     labels = label_images(scenes)
     if not labels:
         return scenes
@@ -238,14 +241,14 @@ def _files_of_scene(scene: Path) -> list[Path]:
 
 
 def _key_of_folder(scenes: dict[str, SceneFiles]) -> str | None:
-    """The scene that a folder stands for: its only one, or that of the bare band names."""
+    """Name the scene that a folder stands for: its only one, or that of the bare band names."""
     if len(scenes) == 1:
         return next(iter(scenes))
     return "" if "" in scenes else None
 
 
 def _locate(path: Path) -> SceneFiles | None:
-    """The files of the product that a path stands for; None for a plain image file."""
+    """Find the files of the product that a path stands for; None for a plain image file."""
     if path.is_file():
         return in_archive(path) if is_archive(path) else lone_band(path)
     if swath := _swath(path):
@@ -317,7 +320,7 @@ def _sort_files(folder: Path, names: list[str], search: _Search, is_beside: bool
 
 
 def _sort_single_file(path: Path, search: _Search, product: Path | None, is_beside: bool) -> None:
-    """`product` is the file's folder, if that is a scene."""
+    """Add a file to its group in the search. `product` is the file's folder, if that is a scene."""
     suffix = path.suffix.lower()
     if is_archive(path):
         if _holds_product(path):
@@ -338,7 +341,7 @@ def _sort_single_file(path: Path, search: _Search, product: Path | None, is_besi
 
 
 def _is_readable(path: Path) -> bool:
-    """By its extension, or by an ENVI header beside it."""
+    """Tell whether a file is readable, by its extension, or by an ENVI header beside it."""
     suffix = path.suffix.lower()
     if suffix in IMAGE_SUFFIXES + _CONTAINER_SUFFIXES:
         return True
@@ -346,7 +349,7 @@ def _is_readable(path: Path) -> bool:
 
 
 def _is_named_as_layer(name: str) -> bool:
-    """Whether it is named as a file of a product, other than a band."""
+    """Tell whether a name is that of a file of a product, other than a band."""
     parsed = parse_name(name)
     return parsed is not None and parsed.role != "band"
 
@@ -360,7 +363,10 @@ def _holds_product(path: Path) -> bool:
 
 
 def _usable_extras(search: _Search) -> set[Path]:
-    """Containers and strays count if they have as many bands as the scenes beside them."""
+    """Return the containers and strays that have as many bands as the scenes beside them.
+
+    With no scenes to compare with, every container counts, unless it is a hazegen dataset.
+    """
 
     @cache
     def band_count(path: Path) -> int | None:

@@ -31,7 +31,7 @@ _FILES_FOR_A_WORD = 5
 
 
 def label_images(files: Iterable[Path]) -> set[Path]:
-    """Those of the files that hold labels. Each series of files is judged by a few of them."""
+    """Find the files that hold labels. Each series of files is judged by a few of them."""
     found: set[Path] = set()
     with silenced_warnings():  # Whoever reads a file will give its warnings.
         for series in _series(files):
@@ -41,13 +41,13 @@ def label_images(files: Iterable[Path]) -> set[Path]:
 
 
 def looks_like_labels(source: RasterSource) -> bool:
-    """Whether it has flat areas of a few class numbers or colours."""
+    """Tell whether an image has flat areas of a few class numbers or colours."""
     patches = _patches(source)
     return patches is not None and _are_labels(patches)
 
 
 def _series(files: Iterable[Path]) -> list[list[Path]]:
-    """The files that share a folder, a format and any common last word, as in "17_seg.png"."""
+    """Group the files by folder, format and any common last word, as in "17_seg.png"."""
     words = {
         path: re.split("[^a-z]", path.stem.lower())[-1]
         for path in sorted(files)
@@ -63,7 +63,10 @@ def _series(files: Iterable[Path]) -> list[list[Path]]:
 
 
 def _holds_labels(files: list[Path]) -> bool:
-    """An image of one value may be a label of one class, so it counts neither way."""
+    """Tell whether these files are label images.
+
+    An image of one value may be a label of one class, so it counts neither way.
+    """
     has_labels = False
     for path in files:
         try:
@@ -81,7 +84,7 @@ def _holds_labels(files: list[Path]) -> bool:
 
 
 def _patches(source: RasterSource) -> np.ndarray | None:
-    """(C, H, W) patches, one above the other; None if labels are not stored like this."""
+    """Read (C, H, W) patches, one above the other; None if labels are not stored like this."""
     # Colour codes with alpha have the most bands.
     if source.count > 4 or source.dtype.kind not in "uif" or source.width < 2:
         return None
@@ -91,7 +94,10 @@ def _patches(source: RasterSource) -> np.ndarray | None:
 
 
 def _are_labels(patches: np.ndarray) -> bool:
-    """Class numbers are small and grey; colour codes are flatter, and lie far apart."""
+    """Tell whether patches hold class numbers or colour codes.
+
+    Class numbers are small and grey; colour codes are flatter, and lie far apart.
+    """
     flat = (patches[..., 1:] == patches[..., :-1]).all(0).mean()
     if flat < _FLAT_NUMBERS:
         return False

@@ -33,7 +33,7 @@ class Readers:
         self._stamps: dict[Path, Any] = {}
 
     def get(self, path: Path) -> ImageReader:
-        """The reader of this image, which is opened anew if its files have changed."""
+        """Return the reader of this image, which is opened anew if its files have changed."""
         if path in self._open and _stamp(self._open[path]) != self._stamps[path]:
             self._open.pop(path).close()
         if path not in self._open:
@@ -96,13 +96,16 @@ class ReaderPool:
 
 
 def _stamp(reader: ImageReader) -> list[tuple[int, ...]]:
-    """Taken for every tile, and so of only the first files of a vast mosaic."""
+    """Return the `stamp` of a reader's files.
+
+    The stamp is taken for every tile, and so covers only the first files of a vast mosaic.
+    """
     files = list(dict.fromkeys(reader.files))
     return stamp(files[:MAX_OPEN_FILES])
 
 
 def _open_files(reader: ImageReader) -> int:
-    """A product keeps about a file open for each band."""
+    """Estimate how many files a reader keeps open. A product keeps about one for each band."""
     path = reader.info.path
     if path.is_file() and not is_archive(path):
         return 1

@@ -44,20 +44,20 @@ class Screen(NamedTuple):
     """Without such a band, the share that the spectral test may mark; None if it only warns."""
 
     def is_marked(self, reader: io.ImageReader, window: Window) -> bool:
-        """Whether a quality band rules the tile out. This decodes no other band."""
+        """Tell whether a quality band rules the tile out. This decodes no other band."""
         clouds = reader.clouds(window) if self.max_cloud < 1 else None
         return clouds is not None and _share(clouds) > self.max_cloud
 
     def detects(self, info: io.ImageInfo) -> bool:
-        """Whether the spectral test decides for this source."""
+        """Tell whether the spectral test decides for this source."""
         return self.max_detected is not None and self._can_detect(info)
 
     def masks(self, info: io.ImageInfo) -> bool:
-        """Whether cloud that is let through becomes nodata, so that no model learns to keep it."""
+        """Tell whether cloud that is let through becomes nodata, so no model learns to keep it."""
         return 0 < self.max_cloud < 1 and (info.has_cloud_layer or self.detects(info))
 
     def pixels(self, reader: io.ImageReader, window: Window) -> Tensor:
-        """The pixels of a tile that is known to pass."""
+        """Read the pixels of a tile that is known to pass."""
         return self._masked(reader.read(window), reader, window)
 
     def tile(self, reader: io.ImageReader, window: Window) -> Tensor | None:
@@ -88,12 +88,16 @@ class Screen(NamedTuple):
     def tiles(
         self, reader: io.ImageReader, windows: Iterable[Window]
     ) -> Iterator[tuple[Window, Tensor]]:
-        """The windows that pass, with their pixels."""
+        """Yield the windows that pass, with their pixels."""
         found = ((window, self.tile(reader, window)) for window in windows)
         return ((window, pixels) for window, pixels in found if pixels is not None)
 
     def passing(self, reader: io.ImageReader, windows: Iterable[Window]) -> list[Window]:
-        """As `tiles`, but a tile is decoded only if a rough mask of the scene leaves doubt."""
+        """List the windows that pass.
+
+        Unlike `tiles`, this decodes a tile only if the spectral test is needed or a rough mask of
+        the scene leaves doubt.
+        """
         if self.detects(reader.info):
             return [window for window, _ in self.tiles(reader, windows)]
         clear = [window for window in windows if not self.is_marked(reader, window)]
@@ -118,7 +122,7 @@ class Screen(NamedTuple):
     def survey_clouds(
         self, reader: io.ImageReader, tile: int, stride: int = 0, *, may_warn: bool = True
     ) -> Cloudiness:
-        """Over the tiles of `grid`, or a sample of them where the spectral test is needed.
+        """Count the cloudy tiles of `grid`, or of a sample where the spectral test is needed.
 
         Args:
             may_warn: False saves the work that could only lead to a warning.
@@ -172,7 +176,10 @@ class Screen(NamedTuple):
 
 
 def grid(info: io.ImageInfo, tile: int, stride: int = 0) -> list[Window]:
-    """By default the tiles do not overlap. A remainder at the right or bottom is left out."""
+    """List the windows that tile an image.
+
+    By default the tiles do not overlap. A remainder at the right or bottom is left out.
+    """
     tops, lefts = (range(0, side - tile + 1, stride or tile) for side in (info.height, info.width))
     return [(top, left, tile, tile) for top in tops for left in lefts]
 
@@ -194,7 +201,7 @@ def screens(max_nodata: float, max_cloud: float | None, detect: bool | None = No
 
 
 def cloud_note(counts: Iterable[Cloudiness], screen: Screen) -> list[str]:
-    """How many tiles were left out, if any were screened."""
+    """Say how many tiles were left out, if any were screened."""
     total = _summed(counts)
     if not total.tiles:
         return []
@@ -205,7 +212,7 @@ def cloud_note(counts: Iterable[Cloudiness], screen: Screen) -> list[str]:
 
 
 def cloud_warning(counts: Iterable[Cloudiness]) -> list[str]:
-    """That cloud is about to be taken for clean ground, if it is."""
+    """Return a warning that cloud is about to be taken for clean ground, if it is."""
     total = _summed(counts)
     if not total.suspect:
         return []
@@ -225,7 +232,7 @@ def _share(mask: Tensor) -> float:
 
 
 def _cloud_share(reader: io.ImageReader) -> float:
-    """Among the valid pixels, on rows from all over the scene."""
+    """Estimate the share of cloud among the valid pixels, on rows from all over the scene."""
     info = reader.info
     cloudy = 0
     valid = 0
