@@ -33,7 +33,10 @@ def save_figure(figure: "Figure", path: Path, *, overwrite: bool) -> None:
 
 
 def sar_preview(image: Tensor, domain: Any, like: Tensor | None = None) -> Tensor:
-    """Grey (3, H, W) in [0, 1]: decibels, stretched over the bulk of `like` or of the image."""
+    """Render SAR as grey (3, H, W) in [0, 1].
+
+    The decibels are stretched over the bulk of `like`, or else of the image.
+    """
 
     def decibels(values: Tensor) -> Tensor:
         return to_intensity(values.double(), domain).mean(0).log10()
@@ -60,7 +63,7 @@ def preview(image: Tensor, spec: PixelSpec, reference: Tensor) -> Tensor:
 def draw_panels(
     figure: "Figure | SubFigure", rows: Sequence[Sequence[tuple[str, Tensor]]], columns: int
 ) -> None:
-    """Titled (3, H, W) pictures in a grid."""
+    """Draw titled (3, H, W) pictures in a grid."""
     grid = figure.subplots(len(rows), columns, squeeze=False)
     for axes in grid.flat:
         axes.set_axis_off()
@@ -78,7 +81,7 @@ def plot_textures(
     *,
     overwrite: bool,
 ) -> None:
-    """Each subband's energy against the band's number, with the chosen bands marked."""
+    """Plot each subband's energy against the band's number, with the chosen bands marked."""
     figure = new_figure(9, 4.5)
     axes = figure.subplots()
     for subband, values in energies.items():

@@ -50,7 +50,10 @@ _LEAST_ELONGATION = 4
 
 
 def has_run(border: Tensor, side: int, value: Tensor | None = None) -> Tensor:
-    """Whether (..., n) edge pixels of an image with this shorter side repeat a value at length."""
+    """Tell whether (..., n) edge pixels repeat a value at length.
+
+    `side` is the shorter side of the image.
+    """
     length = max(_LEAST_RUN_OF_SMALL_IMAGES, min(_LEAST_RUN, side // 2))
     if border.shape[-1] < length:
         return border.new_zeros((*border.shape[:-1], 1), dtype=torch.bool)
@@ -66,7 +69,7 @@ def has_run(border: Tensor, side: int, value: Tensor | None = None) -> Tensor:
 
 
 def fill_value(border: Tensor, sample: Tensor, side: int, domain: Domain) -> Tensor:
-    """The (..., 1) fill of each band, or NaN, from its edge pixels and a sample of all pixels."""
+    """Find each band's (..., 1) fill, or NaN, from its edge pixels and a sample of all pixels."""
     zero = border.new_zeros((*border.shape[:-1], 1))
     lowest = border.nan_to_num(math.inf, math.inf, -math.inf).amin(-1, keepdim=True)
     value = zero.where(has_run(border, side, zero), lowest)
@@ -87,13 +90,13 @@ def _in_decibels(values: Tensor, domain: Domain) -> Tensor:
 
 
 def runs_to_edge(blank: Tensor, dim: int) -> tuple[Tensor, Tensor]:
-    """The pixels from which all is blank up to the first edge along `dim`, and up to the last."""
+    """Mark the pixels from which all is blank to the first edge along `dim`, and to the last."""
     data = (~blank).cumsum(dim, dtype=torch.int32)
     return data == 0, blank & (data == data.narrow(dim, data.shape[dim] - 1, 1))
 
 
 def edge_fill(batch: Tensor, domain: Domain) -> Tensor | None:
-    """The fill in each band of (N, C, H, W), on any device; None if there is known to be none.
+    """Mark the fill in each band of (N, C, H, W), on any device; None if known to have none.
 
     A pixel is fill if it has the fill's value, and no data lies between it and an edge.
     """
@@ -112,7 +115,7 @@ def edge_fill(batch: Tensor, domain: Domain) -> Tensor | None:
 
 
 def margin_and_noise(pixels: Tensor, domain: Domain, sides: Sides) -> Tensor:
-    """The (H, W) flat margin and border noise of a (C, H, W) block on the CPU."""
+    """Mark the (H, W) flat margin and border noise of a (C, H, W) block on the CPU."""
     plane = pixels[0].numpy()
     margin = flat_margin(plane, darkest_margin(plane))
     decibels = (10 * to_intensity(pixels, domain).mean(0).relu().log10()).numpy()
@@ -120,7 +123,7 @@ def margin_and_noise(pixels: Tensor, domain: Domain, sides: Sides) -> Tensor:
 
 
 def darkest_margin(plane: np.ndarray) -> float:
-    """The value above which a flat area cannot be calm water; infinite if there is no speckle."""
+    """Return the value above which a flat area cannot be calm water; infinite without speckle."""
     rows = plane[:: len(plane) // _SAMPLED_ROWS + 1]
     inner = rows[1:, 1:]
     speckled = np.isfinite(inner) & (inner != rows[1:, :-1]) & (inner != rows[:-1, 1:])
@@ -139,7 +142,7 @@ def flat_margin(plane: np.ndarray, above: float) -> np.ndarray:
 
 
 def margins(plane: np.ndarray, above: float) -> dict[float, np.ndarray]:
-    """By their value, the flat areas along the edge of (H, W), if they or the rest are convex.
+    """Find the flat areas along the edge of (H, W), by value, if they or the rest are convex.
 
     Land that a stretch has clipped to white is as flat, but its outline is ragged.
     """
@@ -202,7 +205,7 @@ def border_noise(decibels: np.ndarray, sides: Sides = (True,) * 4) -> np.ndarray
 
 
 def _outside_of_swath(valid: np.ndarray, sides: Sides) -> np.ndarray:
-    """What lies beyond the data, with a frame of one pixel for the edges of the scene."""
+    """Mark what lies beyond the data, with a frame of one pixel for the edges of the scene."""
     blank = np.pad(~valid, 1)
     blank[0], blank[-1], blank[:, 0], blank[:, -1] = sides
     gaps = ndimage.label(blank)[0]
@@ -212,7 +215,7 @@ def _outside_of_swath(valid: np.ndarray, sides: Sides) -> np.ndarray:
 
 
 def _smoothed(decibels: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The local mean of the valid pixels."""
+    """Compute the local mean of the valid pixels."""
     finite = np.where(valid, decibels.clip(-300, 300), 0)  # An intensity of 0 is −∞ dB.
     total = ndimage.uniform_filter(finite, _SMOOTHING_SIDE)
     weight = ndimage.uniform_filter(valid.astype(np.float32), _SMOOTHING_SIDE)
@@ -222,7 +225,7 @@ def _smoothed(decibels: np.ndarray, valid: np.ndarray) -> np.ndarray:
 def _noise_strips(
     dark: np.ndarray, very_dark: np.ndarray, valid: np.ndarray, at_edge: np.ndarray
 ) -> np.ndarray:
-    """The dark areas that are long and thin, and either mostly very dark or straight."""
+    """Mark the dark areas that are long and thin, and either mostly very dark or straight."""
     strips, count = ndimage.label(dark)
 
     def pixels_in_each(part: np.ndarray) -> np.ndarray:

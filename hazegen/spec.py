@@ -113,17 +113,20 @@ def display_gamma(linear: bool) -> float:
 
 
 def hde_options(spec: PixelSpec) -> dict[str, Any]:
-    """How optical pixels become an RGB image, which is what HDE scores and previews show."""
+    """Return the options that turn optical pixels into RGB, which HDE scores and previews show."""
     return {"rgb_bands": spec.rgb_bands, "gamma": display_gamma(spec.linear)}
 
 
 def is_reflectance_scale(scale: float) -> bool:
-    """False for the scales that map the range of an 8- or 16-bit image to [0, 1]."""
+    """Tell whether a scale gives reflectance.
+
+    A scale that maps the range of an 8- or 16-bit image to [0, 1] does not.
+    """
     return not any(math.isclose(scale, 1 / top, rel_tol=0.005) for top in (255, 65535))
 
 
 def same_bands(one: Iterable[float], other: Iterable[float]) -> bool:
-    """Whether two lists of wavelengths measure the same colours, in the same order."""
+    """Tell whether two lists of wavelengths measure the same colours, in the same order."""
     first, second = tuple(one), tuple(other)
     return len(first) == len(second) and all(
         abs(a - b) < SAME_BAND * b for a, b in zip(first, second, strict=True)

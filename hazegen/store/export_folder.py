@@ -29,7 +29,7 @@ def column_folders(schema: Mapping[str, Field], adjective: str) -> dict[str, str
 
 
 def earlier_names(folder: Path) -> PairNames:
-    """The pairs in the table of an earlier export."""
+    """Read the names of the pairs in the table of an earlier export."""
     with (
         suppress(OSError, ValueError, csv.Error),
         (folder / METADATA).open(newline="", encoding="utf-8-sig", errors="replace") as text,

@@ -83,7 +83,7 @@ class PairFile:
         return np.array([texts[raw] for raw in values], object)
 
     def row(self, split: str, index: int, names: Iterable[str]) -> dict[str, Any]:
-        """The stored values of one sample."""
+        """Read the stored values of one sample."""
         shard = ""
         row = index
         if self._starts:
@@ -159,7 +159,10 @@ class PairFile:
 
 
 def _row_reader(dataset: h5py.Dataset) -> Callable[[int], np.ndarray]:
-    """An uncompressed sample is one chunk, which is read faster without a selection."""
+    """Return a function that reads one row of a dataset.
+
+    An uncompressed sample is one chunk, which is read faster without a selection.
+    """
     shape = dataset.shape[1:]
     dtype = dataset.dtype
     if dataset.chunks != (1, *shape) or dataset.id.get_create_plist().get_nfilters():
@@ -200,7 +203,7 @@ def open_unchecked(path: Path) -> h5py.File:
 
 
 def _refusal(path: Path, error: Exception) -> DatasetError | None:
-    """The error for a fault of the system, which says nothing about the file."""
+    """Return the error for a fault of the system, which says nothing about the file."""
     if not isinstance(error, OSError) or error.errno is None:
         return None
     remedy = _REMEDIES.get(error.errno, "Check the disk or mount that holds it.")

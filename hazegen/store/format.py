@@ -139,7 +139,10 @@ def read_header(file: h5py.File, path: Path) -> Header:
 
 
 def checksum(values: Mapping[str, Any]) -> int:
-    """CRC-32 of the values in the order of their names: text as UTF-8, numbers little-endian."""
+    """Compute the CRC-32 of the values in the order of their names.
+
+    Text is taken as UTF-8, and numbers as little-endian.
+    """
     total = 0
     for name in sorted(values.keys() - {"checksum"}):
         value = values[name]

@@ -59,7 +59,7 @@ def _corners(file: PairFile, split: str) -> Corners:
 
 
 def _touching_sources(one: _Placed, other: _Placed, slack: float) -> set[str]:
-    """Different sources whose tiles show the same ground."""
+    """Find the different sources whose tiles show the same ground."""
     found: set[str] = set()
     if len(one.footprints) and len(other.footprints):
         for row, partner in touching(one.footprints, other.footprints, slack):

@@ -34,7 +34,10 @@ def disorder_notes(file: PairFile) -> list[str]:
 
 
 def _median_change(file: PairFile, level: int) -> float | None:
-    """Of SAR, in the logarithm of the intensity."""
+    """Measure the median RMS change of a level's samples; None if there are too few.
+
+    The change of SAR is measured in the logarithm of the intensity.
+    """
     rows = [(s, row) for s in SPLITS for row in np.flatnonzero(file.column(s, "level") == level)]
     if len(rows) < _LEAST_SAMPLES:
         return None

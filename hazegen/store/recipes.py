@@ -37,7 +37,10 @@ def recipe_values(recipe: str | os.PathLike[str] | Recipe | None) -> dict[str, A
 
 
 def overridden(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-    """An override also takes the place of those of a recipe's options that it would not suit."""
+    """Apply overrides to a recipe's options.
+
+    An override also takes the place of those of a recipe's options that it would not suit.
+    """
     given = {name for name, value in overrides.items() if value is not None}
     dropped = {"density"} if given & {"levels", "level", "hde"} else set()
     if "density" in given:

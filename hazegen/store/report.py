@@ -88,7 +88,10 @@ def _contact_sheet(file: PairFile, name: str, level: int) -> list[tuple[str, Ten
 
 
 def _score_behind_level(pair: dict[str, Tensor], key: str, header: Header) -> str:
-    """Any other score would mislead: dense cloud often has a lower HDE than its clear ground."""
+    """Format the score that decided a sample's level, for the title of its panel.
+
+    Any other score would mislead: dense cloud often has a lower HDE than its clear ground.
+    """
     if header.strata == "hde" and key in header.kind.score_columns:
         return f", HDE {pair[header.kind.score_columns[key]]:.3f}"
     if key != INPUT:
