@@ -23,7 +23,7 @@ _BOUNDS = bounds(DespeckleOptions)
 def lee_filter(
     image: Tensor, *, window: int = 7, looks: Parameter | None = 1.0, domain: Domain = "intensity"
 ) -> Tensor:
-    """Lee's filter (1980): m + w·(y − m), with w = max(0, 1 − Cu²/Ci²).
+    """Apply Lee's filter (1980): m + w·(y − m), with w = max(0, 1 − Cu²/Ci²).
 
     y is the pixel's intensity, m and v are the window's mean and variance, Ci² = v/m² and
     Cu² = 1/L. Edge pixels are repeated.
@@ -49,7 +49,7 @@ def lee_filter(
 def kuan_filter(
     image: Tensor, *, window: int = 7, looks: Parameter | None = 1.0, domain: Domain = "intensity"
 ) -> Tensor:
-    """Kuan's filter (1985): m + w·(y − m), with w = max(0, 1 − Cu²/Ci²) / (1 + Cu²).
+    """Apply Kuan's filter (1985): m + w·(y − m), with w = max(0, 1 − Cu²/Ci²) / (1 + Cu²).
 
     Symbols and arguments are those of `lee_filter`.
 
@@ -68,7 +68,7 @@ def kuan_filter(
 def gamma_map_filter(
     image: Tensor, *, window: int = 7, looks: Parameter | None = 1.0, domain: Domain = "intensity"
 ) -> Tensor:
-    """The most probable intensity of a Gamma-distributed scene (Lopes et al. 1990).
+    """Estimate the most probable intensity of a Gamma-distributed scene (Lopes et al. 1990).
 
     It is m if Ci ≤ Cu, y if Ci ≥ √2·Cu, and otherwise (b·m + √(b²m² + 4aLmy)) / 2a, with
     a = (1 + Cu²)/(Ci² − Cu²) and b = a − L − 1. Symbols and arguments are those of `lee_filter`.
@@ -102,7 +102,7 @@ def enhanced_lee_filter(
     damping: Parameter = 1.0,
     domain: Domain = "intensity",
 ) -> Tensor:
-    """Lee's filter with uniform areas averaged and point targets kept (Lopes et al. 1990).
+    """Apply Lee's filter with uniform areas averaged and point targets kept (Lopes et al. 1990).
 
     It is m if Ci ≤ Cu, y if Ci ≥ Cmax = √(1 + 2/L), and otherwise w·m + (1 − w)·y with
     w = exp(−k·(Ci − Cu)/(Cmax − Ci)). Symbols and the other arguments are those of `lee_filter`.
@@ -134,7 +134,7 @@ def enhanced_lee_filter(
 def frost_filter(
     image: Tensor, *, window: int = 7, damping: Parameter = 2.0, domain: Domain = "intensity"
 ) -> Tensor:
-    """Frost's filter (1982): the mean intensity weighted by exp(−k·Ci²·d).
+    """Apply Frost's filter (1982): the mean intensity weighted by exp(−k·Ci²·d).
 
     d is the distance from the centre in pixels. The other symbols and arguments are those of
     `lee_filter`.
@@ -172,14 +172,14 @@ def frost_filter(
 
 
 def item_looks(looks: Parameter | None, batch: Tensor, domain: Domain) -> Tensor:
-    """The looks of each item, shaped (N, 1, 1, 1): as given, or else estimated."""
+    """Return the looks of each item, shaped (N, 1, 1, 1): as given, or else estimated."""
     if looks is None:
         looks = estimate_looks(batch, domain=domain)
     return per_item("looks", looks, batch, **_BOUNDS["looks"])
 
 
 def kuan_estimate(centre: Tensor, window: Moments, speckle_variance: Tensor) -> Tensor:
-    """The linear estimate of least mean squared error under multiplicative noise."""
+    """Compute the linear estimate of least mean squared error under multiplicative noise."""
     share = _speckle_share(window.variation, speckle_variance)
     return torch.lerp(centre, window.mean, (share + speckle_variance) / (1 + speckle_variance))
 
@@ -198,7 +198,10 @@ def _filter_with_looks(
 
 
 def _speckle_share(variation: Tensor, speckle_variance: Tensor) -> Tensor:
-    """min(1, Cu²/Ci²). Beside a bright target, this keeps digits that 1 − Cu²/Ci² would lose."""
+    """Return min(1, Cu²/Ci²).
+
+    Beside a bright target, this form keeps digits that 1 − Cu²/Ci² would lose.
+    """
     return (speckle_variance / variation).clamp_max_(1)
 
 

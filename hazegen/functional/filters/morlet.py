@@ -95,7 +95,7 @@ class _Axis:
 
 @lru_cache(maxsize=16)
 def _eigenbasis(size: int, scale: float) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues and eigenvectors of one axis's kernel matrix; they depend on no image.
+    """Return the eigenvalues and eigenvectors of one axis's kernel matrix; no image affects them.
 
     The kernel is band-limited, so most are negligible and dropped. The rest of the constant
     vector takes their place, with eigenvalue 0, so that the bias lies within the basis.

@@ -22,7 +22,7 @@ _NORMALS = ((0, 1), (1, 0), (1, 1), (1, -1))
 def refined_lee_filter(
     image: Tensor, *, looks: Parameter | None = 1.0, domain: Domain = "intensity"
 ) -> Tensor:
-    """Lee's refined filter (1981), which smooths along edges and not across them.
+    """Apply Lee's refined filter (1981), which smooths along edges and not across them.
 
     The 7 × 7 window is covered by nine 3 × 3 blocks. The opposite blocks whose means differ most
     lie across the edge, and the one nearer in mean to the central block is on the pixel's side.
@@ -64,7 +64,7 @@ def lee_sigma_filter(
     coverage: Parameter = 0.9,
     domain: Domain = "intensity",
 ) -> Tensor:
-    """The improved sigma filter (Lee et al. 2009), which leaves out pixels unlike the centre.
+    """Apply the improved sigma filter (Lee et al. 2009), leaving out pixels unlike the centre.
 
     A 3 × 3 Kuan filter gives a first estimate x. The window's pixels from I₁·x to I₂·x then give
     m and v for `kuan_filter`'s formula, with Cu² the variance of speckle within that range.
@@ -101,7 +101,7 @@ def lee_sigma_filter(
 
 
 def sigma_range(looks: Tensor, coverage: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """I₁, I₂, and the variance of speckle between them.
+    """Compute I₁, I₂, and the variance of speckle between them.
 
     The mean between them is 1 when I₁·exp(−I₁) = I₂·exp(−I₂). With t = I₂ − I₁ that is
     I₁ = t / (eᵗ − 1), which leaves one unknown, found by bisection on ln t.
@@ -126,7 +126,7 @@ def sigma_range(looks: Tensor, coverage: Tensor) -> tuple[Tensor, Tensor, Tensor
 
 
 def _sums_within(strip: Strip, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The sum, the sum of squares and the number of each window's pixels from `low` to `high`."""
+    """Return the sum, sum of squares and count of each window's pixels from `low` to `high`."""
     total, squares, count = (torch.zeros_like(low) for _ in range(3))
     offsets = range(-strip.radius, strip.radius + 1)
     for down in offsets:
@@ -144,7 +144,7 @@ def _sums_within(strip: Strip, low: Tensor, high: Tensor) -> tuple[Tensor, Tenso
 
 
 def _own_side(strip: Strip) -> Tensor:
-    """For each pixel, the index into `_half_window_sums` of its side of the strongest edge."""
+    """Find each pixel's side of the strongest edge, as an index into `_half_window_sums`."""
     # A block without data has the mean NaN, which loses every comparison below.
     count = 9 if strip.weights is None else box_sum(strip.weights, 3)
     blocks = box_sum(strip.values.detach(), 3) / count
@@ -161,7 +161,7 @@ def _own_side(strip: Strip) -> Tensor:
 
 
 def _half_window_sums(padded: Tensor) -> Tensor:
-    """The sums of the eight half windows, on a new first axis: along, then against each normal."""
+    """Sum the eight half windows, on a new first axis: along, then against each normal."""
     offsets = range(-_REFINED_RADIUS, _REFINED_RADIUS + 1)
     height, width = (size - 2 * _REFINED_RADIUS for size in padded.shape[-2:])
     runs = {1: padded}

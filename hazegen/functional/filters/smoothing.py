@@ -20,7 +20,7 @@ _GAUSSIAN_REACH = 4
 
 
 def boxcar_filter(image: Tensor, *, window: int = 7, domain: Domain = "intensity") -> Tensor:
-    """The mean intensity of a square window, with edge pixels repeated.
+    """Average the intensity over a square window, with edge pixels repeated.
 
     Args:
         image: (..., C, H, W), in `domain`, at any scale.
@@ -40,7 +40,7 @@ def boxcar_filter(image: Tensor, *, window: int = 7, domain: Domain = "intensity
 def gaussian_filter(
     image: Tensor, *, sigma: Parameter = 1.5, domain: Domain = "intensity"
 ) -> Tensor:
-    """The mean intensity weighted by exp(−d²/2σ²), cut off at 4σ, with edge pixels repeated.
+    """Average the intensity with weights exp(−d²/2σ²), cut off at 4σ, with edge pixels repeated.
 
     Args:
         image: (..., C, H, W), in `domain`, at any scale.
@@ -57,7 +57,7 @@ def gaussian_filter(
 def gaussian_blur(
     image: Tensor, sigma: Parameter, domain: Domain = "intensity", keep_fill: bool = False
 ) -> Tensor:
-    """`gaussian_filter` for images that are not SAR, and so have no fill."""
+    """Apply `gaussian_filter` to images that are not SAR, and so by default have no fill."""
     batch, restore = fold(image)
     sigmas = per_item("sigma", sigma, batch, **_BOUNDS["sigma"])
     widest = max(sigma.flatten().tolist(), default=0) if isinstance(sigma, Tensor) else sigma
@@ -74,7 +74,7 @@ def gaussian_blur(
 
 
 def median_filter(image: Tensor, *, window: int = 7, domain: Domain = "intensity") -> Tensor:
-    """The median intensity of a square window, with edge pixels repeated.
+    """Take the median intensity of a square window, with edge pixels repeated.
 
     The median of speckle lies below its mean: by 31 % at one look, and 8 % at four.
 

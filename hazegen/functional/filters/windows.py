@@ -45,7 +45,7 @@ class Strip(NamedTuple):
     def valid_count(
         self, total: Callable[[Tensor], Tensor], full: Tensor | float
     ) -> Tensor | float:
-        """The weight of the pixels with data in a `total`; `full` when none is missing."""
+        """Return the weight of the pixels with data in a `total`; `full` when none is missing."""
         return full if self.weights is None else total(self.weights).clamp_min(1e-6)
 
     def box_mean(self, window: int) -> Tensor:
@@ -120,7 +120,7 @@ def filter_strips(
 
 
 def moments(total: Tensor, squares: Tensor, count: Tensor | float) -> Moments:
-    """The statistics of `count` pixels, from their sum and the sum of their squares."""
+    """Compute the statistics of `count` pixels, from their sum and the sum of their squares."""
     mean = total / count
     degrees = (count - 1).clamp_min(1) if isinstance(count, Tensor) else max(count - 1, 1)
     power = mean.square().clamp_min_(torch.finfo(mean.dtype).tiny)

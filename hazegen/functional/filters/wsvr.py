@@ -128,7 +128,10 @@ def wsvr_despeckle(
 
 
 def _broad_error(residual: Tensor, valid: Tensor | None, scale: float) -> Tensor:
-    """The regression draws whole regions towards its bias, which would brighten dark water."""
+    """Blur the residual, to find the error that whole regions share.
+
+    The regression draws such regions towards its bias, which would brighten dark water.
+    """
     if valid is not None:
         residual = torch.where(valid, residual, math.nan)
     sigma = min(2 * scale, max(residual.shape[-2:]))
@@ -206,7 +209,10 @@ def _solve(
 
 
 def _penalty_change(push: Tensor, residual: Tensor, valid: Tensor | None) -> Tensor:
-    """ADMM converges fastest here with ρ near twice the size of β over that of the residual."""
+    """Return the factor by which to change the penalty ρ.
+
+    ADMM converges fastest here with ρ near twice the size of β over that of the residual.
+    """
     unit = masked_mean(residual.abs(), valid).clamp_min(1e-30)
     dual, primal = (masked_mean((x / unit).square(), valid) for x in (push, residual))
     return (2 * (dual / primal.clamp_min(1e-12)).sqrt()).clamp(0.1, 10)

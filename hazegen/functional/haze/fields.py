@@ -38,7 +38,7 @@ def lowpass_field(noise: Tensor, *, factor: Parameter = 2.0) -> Tensor:
     rescaled by its own extremes; one without contrast becomes 0.5.
 
     Args:
-        noise: (..., C, H, W), usually white and Gaussian.
+        noise: (..., C, H, W), typically white and Gaussian.
         factor: 0 leaves the noise white, and 2 makes it cloud-like.
 
     Examples:
@@ -147,7 +147,7 @@ def rescale(field: Tensor) -> Tensor:
 
 
 def _gain(height: int, width: int, factor: Tensor, knee: Parameter) -> Tensor:
-    """The filter on the half spectrum, with a peak of 1 so that no factor overflows."""
+    """Compute the filter on the half spectrum, with a peak of 1 so that no factor overflows."""
     down = torch.fft.fftfreq(height, dtype=factor.dtype, device=factor.device).unsqueeze(1)
     across = torch.fft.rfftfreq(width, dtype=factor.dtype, device=factor.device)
     squared = down.square() + across.square()

@@ -55,7 +55,7 @@ def jpeg_compress(image: Tensor, *, quality: Parameter = 75) -> Tensor:
 
 
 def _fill_gaps(planes: Tensor) -> Tensor:
-    """Nodata takes its macroblock's mean, so that it rings least."""
+    """Fill nodata with its macroblock's mean, which rings least."""
     valid = ~planes.isnan()
     known = planes.nan_to_num()
     share = avg_pool2d(valid.to(planes.dtype), _MACROBLOCK).clamp_min(1e-6)

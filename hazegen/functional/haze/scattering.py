@@ -99,7 +99,7 @@ def spectral_transmission(
 
 
 def estimate_airlight(image: Tensor, *, share: float = 0.001) -> Tensor:
-    """The mean of each band over the scene's brightest pixels, shaped (..., C).
+    """Average each band over the scene's brightest pixels. The result is shaped (..., C).
 
     Args:
         image: (..., C, H, W).
@@ -126,7 +126,10 @@ def check_wavelengths(wavelengths: Sequence[float]) -> None:
 
 
 def _power(base: Tensor, exponent: Tensor) -> Tensor:
-    """Several times as fast as pow, with 0⁰ = 1 and a finite gradient at 0."""
+    """Raise `base` to `exponent`, with 0⁰ = 1 and a finite gradient at 0.
+
+    This is several times as fast as pow.
+    """
     if not (base.requires_grad or exponent.requires_grad):
         logs = base.log2().clamp_min_(torch.finfo(base.dtype).min)
         return (logs.mul_(exponent) if broadcasts_to(exponent, logs) else logs * exponent).exp2_()

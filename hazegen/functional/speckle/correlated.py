@@ -19,7 +19,7 @@ _LOG_RANGE = (-17.0, 3.4)  # holds all but 1e-7 of a sum of one to four exponent
 
 
 def correlated_complex(like: Tensor, correlation: Tensor, generator: Generator | None) -> Tensor:
-    """A complex field of unit power whose intensity has the given lag-1 correlations.
+    """Draw a complex field of unit power whose intensity has the given lag-1 correlations.
 
     `correlation` is (N, 1, 2, 1): along a row, and down a column.
 
@@ -42,7 +42,7 @@ def correlated_complex(like: Tensor, correlation: Tensor, generator: Generator |
 def correlated_gamma(
     like: Tensor, looks: Parameter, correlation: Tensor, generator: Generator | None
 ) -> Tensor:
-    """Unit-mean Gamma speckle with the given lag-1 correlation.
+    """Draw unit-mean Gamma speckle with the given lag-1 correlation.
 
     One to four looks are drawn and averaged. Any other number of looks starts from the nearest
     of those and maps its quantiles, which keeps the cost bounded.
@@ -71,7 +71,10 @@ def correlated_gamma(
 
 
 def intensity_correlations(correlation: Tensor, lags: int) -> Tensor:
-    """The intensity correlation of `correlated_complex` at lags 1 to `lags`, on the last axis."""
+    """Compute the intensity correlation of `correlated_complex` at lags 1 to `lags`.
+
+    The lags lie on the last axis.
+    """
     coherence = correlation.sqrt()
     power = coherence / (1 - coherence)
     lag = torch.arange(1, lags + 1, dtype=power.dtype, device=power.device)
@@ -86,7 +89,7 @@ def _taper(size: int, power: Tensor) -> Tensor:
 
 
 def _matching_log_quantiles(knots: Tensor, drawn: Tensor, target: Tensor) -> Tensor:
-    """ln of the values that rank in Gamma(target) as `knots` do in Gamma(drawn), by bisection."""
+    """Bisect for ln of the values that rank in Gamma(target) as `knots` do in Gamma(drawn)."""
     below, above = gammainc(drawn, knots), gammaincc(drawn, knots)
     lower_half = below < above
     log_value = torch.zeros_like(below) - 24
@@ -131,7 +134,7 @@ def _look_up(log_values: Tensor, table: Tensor) -> Tensor:
 
 
 def both_axes(correlation: Parameter, vertical: Parameter | None, like: Tensor) -> Tensor:
-    """Checked, and shaped (N, 1, 2, 1): along a row, and down a column."""
+    """Check both correlations, and shape them (N, 1, 2, 1): along a row, and down a column."""
     values = {
         "correlation": correlation,
         "vertical_correlation": correlation if vertical is None else vertical,

@@ -109,7 +109,7 @@ def _despeckle(
 def _despeckle_log(
     log: Tensor, valid: Tensor | None, looks: Tensor, correlation: Tensor, patches: bool
 ) -> Tensor:
-    """The log reflectivity, from a log intensity whose nodata is filled."""
+    """Estimate the log reflectivity, from a log intensity whose nodata is filled."""
     shape = intensity_correlations(correlation.view(-1, 2, 1), LAGS - 1)
     shape = torch.cat([shape.new_ones(len(shape), 2, 1), (1 - _WHITE_SHARE) * shape], 2)
     # The cube root of a Gamma variable is nearly normal (Wilson and Hilferty 1931).
@@ -155,7 +155,7 @@ def _despeckle_log(
 
 
 def _pilot(log: Tensor, looks: Tensor, shape: Tensor, leniency: Tensor) -> Tensor:
-    """A first estimate of the log reflectivity, up to a slowly varying offset."""
+    """Make a first estimate of the log reflectivity, up to a slowly varying offset."""
     # The log of speckle has deep nulls that would pass any threshold. Adding a share of the
     # neighbours' geometric mean fills them, and lowers the noise by about the divisor below.
     noise = looks.rsqrt()
@@ -189,7 +189,7 @@ def _restore_local_mean(fit: Tensor, log: Tensor, valid: Tensor | None) -> Tenso
 
 
 def _ring_maximum(image: Tensor) -> Tensor:
-    """The maximum over the border of the window around each pixel."""
+    """Take the maximum over the border of the window around each pixel."""
     padded = pad(image, _RING, "symmetric")
     side = 2 * _RING + 1
     edges = []
@@ -201,7 +201,7 @@ def _ring_maximum(image: Tensor) -> Tensor:
 
 
 def _smooth_step(x: Tensor, at: float, squarings: int) -> Tensor:
-    """xⁿ / (atⁿ + xⁿ), n = 2^squarings: a hard threshold that rounding error cannot flip."""
+    """Return xⁿ / (atⁿ + xⁿ), n = 2^squarings: a hard threshold that rounding error cannot flip."""
     x = x.clamp(at / 100, at * 100)  # keeps the power clear of overflow and of slow subnormals
     for _ in range(squarings):
         x = x.square_()
@@ -218,7 +218,7 @@ def _box_mean(image: Tensor, radius: int) -> Tensor:
 
 
 def _local_mean(image: Tensor, valid: Tensor | None) -> Tensor:
-    """The mean of the data under a tent 33 pixels wide; 1 at nodata."""
+    """Average the data under a tent 33 pixels wide. The result is 1 at nodata."""
     if valid is None:
         return _box_mean(_box_mean(image, 8), 8)
     total, share = (_local_mean(x, None) for x in (image * valid, valid.to(image.dtype)))

@@ -89,13 +89,19 @@ def estimate_speckle_correlation(
 
 
 def skew_over_expected(batch: Tensor, domain: Domain) -> Tensor:
-    """The skew of the logs over that of their looks: about 2 for amplitude read as intensity."""
+    """Divide the skew of the logs by the skew that their looks predict.
+
+    The ratio is about 2 for amplitude that is read as intensity.
+    """
     cubes, count = _calm_statistics(batch, domain)[..., -1, :].sum(1).unbind(-1)
     return cubes / count.clamp_min(1) / torch.polygamma(2, fit_speckle(batch, domain).looks)
 
 
 def fit_speckle(batch: Tensor, domain: Domain, towns: bool = True) -> SpeckleFit:
-    """Without `towns`, texture that is as fine as speckle counts as speckle."""
+    """Estimate the looks and both speckle correlations of each item.
+
+    Without `towns`, texture that is as fine as speckle counts as speckle.
+    """
     check_domain(domain)
     if len(batch) == 0:
         return SpeckleFit(*batch.new_empty(3, 0))
@@ -105,7 +111,7 @@ def fit_speckle(batch: Tensor, domain: Domain, towns: bool = True) -> SpeckleFit
 
 
 def _fit_bands(batch: Tensor, domain: Domain, towns: bool) -> Tensor:
-    """(N, C, 3): the fields of `SpeckleFit`, or NaN for a band with no speckle."""
+    """Fit the fields of `SpeckleFit` to each band, as (N, C, 3); NaN for a band with no speckle."""
     sums = in_chunks(partial(_calm_statistics, domain=domain), batch)
     skew = sums[..., -1, 0] / sums[..., -1, 1].clamp_min(1)
     squares, pairs = sums[..., :-1, :].unflatten(2, (2, _LAGS)).unbind(-1)
@@ -120,9 +126,9 @@ def _fit_bands(batch: Tensor, domain: Domain, towns: bool) -> Tensor:
 
 
 def _calm_statistics(batch: Tensor, domain: Domain) -> Tensor:
-    """(N, C, 2·lags + 1, 2): sums over the calm cells, and the number of their terms.
+    """Return sums over the calm cells and the number of their terms, as (N, C, 2·lags + 1, 2).
 
-    They are of squared log differences at each lag across and then down, and of cubed deviations.
+    The terms are squared log differences at each lag across and then down, and cubed deviations.
     """
     log, valid = to_log(batch, domain)
     log = log - masked_mean(log, valid)
@@ -154,7 +160,10 @@ def _calm_statistics(batch: Tensor, domain: Domain) -> Tensor:
 
 
 def _is_flat(log: Tensor) -> Tensor:
-    """Pixels of a constant 3 × 3 window, as in saturated or painted areas: they hold no speckle."""
+    """Mark the pixels of constant 3 × 3 windows.
+
+    Such pixels, as in saturated or painted areas, hold no speckle.
+    """
     height, width = log.shape[-2:]
     padded = pad(log, (1, 1, 1, 1), mode="replicate")
     change = torch.zeros_like(log)
@@ -182,7 +191,7 @@ def _calm_cells(log: Tensor, weight: Tensor) -> Tensor:
 
 
 def _fit_variance(variogram: Tensor, pairs: Tensor) -> Tensor:
-    """Least squares for ψ′(L) and τ ≥ 0 at each trial correlation; returns the best ψ′."""
+    """Fit ψ′(L) and τ ≥ 0 by least squares at each trial correlation, and return the best ψ′."""
     trials = torch.linspace(*_CORRELATIONS, dtype=pairs.dtype, device=pairs.device)
     texture = torch.arange(1, _LAGS + 1, dtype=pairs.dtype, device=pairs.device)
     pixels = pairs.sum(-1, keepdim=True).clamp_min(1)
@@ -205,7 +214,7 @@ def _fit_variance(variogram: Tensor, pairs: Tensor) -> Tensor:
 
 
 def _less_towns(variance: Tensor, variogram: Tensor, skew: Tensor) -> Tensor:
-    """Take out of the variance what is texture as fine as speckle, by its third moment.
+    """Subtract texture that is as fine as speckle from the variance, judging by the third moment.
 
     Speckle skews the logs towards its nulls, by ψ″(L), and buildings skew them the other way.
     """
@@ -223,7 +232,10 @@ def _less_towns(variance: Tensor, variogram: Tensor, skew: Tensor) -> Tensor:
 
 
 def _fit_correlation(variogram: Tensor, pairs: Tensor, variance: Tensor) -> Tensor:
-    """For one axis and a known ψ′(L). Only the nearest lags tell speckle from texture."""
+    """Fit the correlation along one axis, for a known ψ′(L).
+
+    Only the nearest lags tell speckle from texture.
+    """
     trials = torch.linspace(*_CORRELATIONS, dtype=pairs.dtype, device=pairs.device)
     texture = constants(_TEXTURE, pairs)
     variance = variance[..., None, None].clamp_min(1e-12)
@@ -238,7 +250,7 @@ def _fit_correlation(variogram: Tensor, pairs: Tensor, variance: Tensor) -> Tens
 
 
 def _speckle_variogram(trials: Tensor, variance: Tensor, lags: int) -> Tensor:
-    """1 − rₖ at each trial correlation, for speckle of about this log variance."""
+    """Compute 1 − rₖ at each trial correlation, for speckle of about this log variance."""
     # Logs correlate less than intensities. The first term of their Laguerre series is exact,
     # and a cube stands for the rest.
     looks = _looks_from_log_variance(variance)

@@ -170,7 +170,7 @@ def _whole_looks(like: Tensor, looks: int, generator: Generator | None) -> Tenso
 
 
 def _mean_of_exponentials(like: Tensor, looks: int, generator: Generator | None) -> Tensor:
-    """−ln(u₁·u₂·…) / L, with one log for every few uniform draws."""
+    """Draw −ln(u₁·u₂·…) / L, with one log for every few uniform draws."""
     # A draw of exactly 0 stands for the lowest step of the generator's grid.
     smallest = torch.finfo(like.dtype).eps / 4
 

@@ -56,7 +56,7 @@ def from_log(log: Tensor, batch: Tensor, valid: Tensor | None, domain: Domain) -
 
 
 def log_variance(looks: Tensor) -> Tensor:
-    """The variance of the log of speckle, ψ′(L)."""
+    """Return the variance of the log of speckle, ψ′(L)."""
     return torch.polygamma(1, looks)
 
 
@@ -80,7 +80,7 @@ def match_mean(fit: Tensor, log: Tensor, valid: Tensor | None) -> Tensor:
 
 
 def relative_intensity(log: Tensor, level: Tensor) -> Tensor:
-    """exp(log − level), held within a range whose sums and ratios fit in float32."""
+    """Return exp(log − level), held within a range whose sums and ratios fit in float32."""
     # exp2 takes half the time of exp.
     return torch.add(-_BITS_PER_LOG * level, log, alpha=_BITS_PER_LOG).clamp_(-58, 58).exp2_()
 
@@ -94,7 +94,7 @@ def fill_nodata(image: Tensor, valid: Tensor | None) -> Tensor:
 
 
 def masked_mean(values: Tensor, mask: Tensor | None) -> Tensor:
-    """The mean of each band where `mask` holds, shaped (N, C, 1, 1); 0 if it holds nowhere."""
+    """Average each band where `mask` holds, as (N, C, 1, 1); 0 if the mask holds nowhere."""
     if mask is None:
         return values.mean(_PLANE, keepdim=True)
     total = torch.where(mask, values, 0.0).sum(_PLANE, keepdim=True)
@@ -102,7 +102,7 @@ def masked_mean(values: Tensor, mask: Tensor | None) -> Tensor:
 
 
 def block_sums(values: Tensor, size: int, mask: Tensor | None = None) -> Tensor:
-    """Sums over size × size blocks where `mask` holds. A last row and column take the rest."""
+    """Sum over size × size blocks where `mask` holds. A last row and column take the rest."""
     if mask is not None:
         values = torch.where(mask, values, 0.0)
     for dim in _PLANE:
@@ -115,7 +115,7 @@ def block_sums(values: Tensor, size: int, mask: Tensor | None = None) -> Tensor:
 
 
 def dilate(mask: Tensor, radius: int) -> Tensor:
-    """Whether `mask` holds anywhere within `radius` pixels, along both axes."""
+    """Mark the pixels for which `mask` holds anywhere within `radius` pixels, along both axes."""
     for dim in _PLANE:
         size = mask.shape[dim]
         padded = pad_axis(mask, dim, radius, radius, "replicate")
@@ -131,7 +131,7 @@ def _log_intensity(batch: Tensor, domain: Domain) -> Tensor:
 
 
 def _coarse_fill(total: Tensor, count: Tensor) -> Tensor:
-    """Local means from a pyramid, each taken at the finest level that has a few pixels."""
+    """Compute local means from a pyramid, each taken at the finest level that has a few pixels."""
     height, width = total.shape[-2:]
     if height == width == 1:
         return total / count.clamp_min(1)

@@ -87,7 +87,7 @@ def measure_passband(image: Tensor) -> Passband:
 
 
 def _shoulder(power: Tensor) -> Tensor:
-    """The power just inside the steepest fall of a centred spectrum, or else its least."""
+    """Find the power just inside the steepest fall of a centred spectrum, or else its least."""
     both = (power[: len(power) // 2] * power.flip(0)[: len(power) // 2]).sqrt()
     reach = max(1, len(power) // 32)
     rise, place = (both[reach:] / both[:-reach]).max(0)
@@ -95,7 +95,7 @@ def _shoulder(power: Tensor) -> Tensor:
 
 
 def has_ramp(image: Tensor) -> bool:
-    """Whether the spectrum's centre moves along the rows, as it does in azimuth in TOPS modes."""
+    """Tell whether the spectrum's centre moves along the rows, as in azimuth in TOPS modes."""
     rows = _levelled(image)
     steps = (rows[..., 1:] * rows[..., :-1].conj()).flatten(0, -2).mean(0)
     steps = steps[: len(steps) // 4 * 4].view(-1, 4).mean(1) / rows.abs().square().mean()
@@ -104,7 +104,10 @@ def has_ramp(image: Tensor) -> bool:
 
 
 def looks_in(image: Tensor, band: Passband) -> tuple[Tensor, Tensor]:
-    """`split_looks` with a known spectrum. The outer few columns lack part of their context."""
+    """Split an image as `split_looks` does, with a known spectrum.
+
+    The outer few columns lack part of their context.
+    """
     width = image.shape[-1] // 2 * 2
     valid = image.isfinite()
     # Padding keeps a bright target at one edge from showing at the other.
@@ -128,14 +131,17 @@ def looks_in(image: Tensor, band: Passband) -> tuple[Tensor, Tensor]:
 
 
 def brightness_error(image: Tensor, band: Passband) -> float:
-    """In dB, how far the worse look's mean lies from the image's, if its ground is made level."""
+    """Measure in dB how far the worse look's mean lies from the image's, on levelled ground."""
     rows = _levelled(image)
     wanted = rows.abs().square().mean()
     return max(abs(10 * (look.mean() / wanted).log10().item()) for look in looks_in(rows, band))
 
 
 def _levelled(image: Tensor) -> Tensor:
-    """(N, H, W) over the local amplitude, so that a few bright targets do not set the spectrum."""
+    """Divide the image by its local amplitude, and return (N, H, W).
+
+    A few bright targets then cannot set the spectrum.
+    """
     planes = image.where(image.isfinite(), 0).reshape(-1, *image.shape[-2:])
     level = avg_pool2d(planes.abs(), 15, 1, 7, count_include_pad=False)
     return planes / level.clamp_min(torch.finfo(level.dtype).tiny)

@@ -35,7 +35,10 @@ _GPU_GROUPS = 1 << 13
 
 
 def regress_patches(noisy: Tensor, pilot: Tensor, covariance: Tensor) -> Tensor:
-    """Both images are (N, C, H, W). `covariance` is as in `shrink_haar`."""
+    """Denoise `noisy` by regression within groups of patches that are alike in `pilot`.
+
+    Both images are (N, C, H, W). `covariance` is as in `shrink_haar`.
+    """
     planes = torch.stack([noisy, pilot]).flatten(1, 2)
     along = covariance.repeat_interleave(noisy.shape[1], 0).narrow(2, 0, _SEARCH)
     across, down = torch.cat([along.flip(2), along.narrow(2, 1, _SEARCH - 1)], 2).unbind(1)
@@ -72,7 +75,10 @@ def _on_grid(planes: Tensor, by_offset: Tensor, shift: int) -> Tensor:
 
 
 def _similar(pilot: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
-    """(planes, rows, columns, patches): each patch's place in its search window, and its weight."""
+    """Find each group's similar patches: their places in the search window, and their weights.
+
+    Both results are shaped (planes, rows, columns, patches).
+    """
     windows = pilot.unfold(1, _WINDOW, _STRIDE).unfold(2, _WINDOW, _STRIDE)
     grid = windows.shape[:3]
     windows = windows.reshape(1, -1, _WINDOW, _WINDOW)
@@ -93,7 +99,7 @@ def _similar(pilot: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _regress(planes: Tensor, by_offset: Tensor) -> Tensor:
-    """The weighted sum of the rebuilt patches, and the sum of their weights."""
+    """Return the weighted sum of the rebuilt patches, and the sum of their weights."""
     _, count, height, width = planes.shape
     variance = by_offset.flatten(1).narrow(1, by_offset[0].numel() // 2, 1).view(-1, 1, 1, 1)
     places, weight = _similar(planes.select(0, 1).detach(), variance.detach())

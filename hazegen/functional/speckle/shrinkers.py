@@ -79,7 +79,7 @@ def shrink_cosines(images: Tensor, covariance: Tensor, gain: Gain) -> Tensor:
 
 
 def _noise_variances(filters: Tensor, covariance: Tensor) -> Tensor:
-    """The noise variance behind each pair of a column filter and a row filter, (N, F²)."""
+    """Compute the noise variance behind each pair of a column filter and a row filter, (N, F²)."""
     taps = torch.arange(filters.shape[1], device=filters.device)
     lags = (taps.unsqueeze(1) - taps).abs()
     toeplitz = covariance.index_select(2, lags.flatten()).unflatten(2, lags.shape)

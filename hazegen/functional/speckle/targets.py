@@ -18,7 +18,10 @@ _CHANGE_DEVIATIONS = 4
 
 
 def window_taps(window: float, step: int) -> Tensor:
-    """A box of any width, centred on a cell of `step` pixels; its end pixels count in part."""
+    """Return the taps of a box of any width, centred on a cell of `step` pixels.
+
+    The end pixels count in part.
+    """
     overhang = math.ceil((window - step) / 2)
     distance = (torch.arange(step + 2 * overhang) - (step - 1) / 2 - overhang).abs()
     taps = (window / 2 + 0.5 - distance).clamp(0, 1)
@@ -34,7 +37,7 @@ def strided_mean(image: Tensor, taps: Tensor, step: int, domain: Domain) -> Tens
 def smooth_where_homogeneous(
     image: Tensor, looks: float, domain: Domain, noise: float = 0.0
 ) -> Tensor:
-    """The local mean where (C, H, W) varies as speckle does, and the image itself amid texture.
+    """Take the local mean where (C, H, W) varies as speckle does, and keep the image amid texture.
 
     Lee's filter smooths a little everywhere, and a network that is trained on that loses towns.
 
@@ -54,10 +57,10 @@ def smooth_where_homogeneous(
 
 
 def mean_of_dates(dates: Tensor, domain: Domain, local_looks: float, noise: float = 0.0) -> Tensor:
-    """The mean of (dates, C, H, W), without the dates on which a pixel's surroundings had changed.
+    """Average (dates, C, H, W), without the dates on which a pixel's surroundings had changed.
 
     Args:
-        local_looks: Those of a mean over `CHANGE_WINDOW` pixels a side.
+        local_looks: The looks of a mean over `CHANGE_WINDOW` pixels a side.
         noise: As in `smooth_where_homogeneous`.
     """
     local = to_intensity(boxcar_filter(dates, window=CHANGE_WINDOW, domain=domain).double(), domain)

@@ -40,7 +40,10 @@ _INFINITY_BUCKET = 0x7F800000 >> 17
 
 
 def noise_sigma(diagonal: Tensor, usable: Tensor | None) -> Tensor:
-    """median|d| / 0.6745 over the finest diagonal subband (Donoho and Johnstone 1994)."""
+    """Estimate σ as median|d| / 0.6745 (Donoho and Johnstone 1994).
+
+    The median is taken over the finest diagonal subband.
+    """
     magnitude = diagonal.abs()
     # Flat areas, such as saturated ones, give rounding error only and say nothing of the noise.
     rounding = torch.finfo(diagonal.dtype).eps ** 0.75
@@ -53,7 +56,10 @@ def visu_threshold(sigma: Tensor, log: Tensor, valid: Tensor | None) -> Tensor:
 
 
 def sure_threshold(sigma: Tensor, subband: Tensor, usable: Tensor | None) -> Tensor:
-    """The t, 0 or a coefficient's size, that minimises σ²·(n − 2·#{|d| ≤ t}) + Σ min(|d|, t)²."""
+    """Find the t that minimises σ²·(n − 2·#{|d| ≤ t}) + Σ min(|d|, t)².
+
+    The candidates are 0 and the size of each coefficient.
+    """
     magnitude = subband.abs() if usable is None else torch.where(usable, subband.abs(), math.inf)
     candidates = pad(magnitude.flatten(-2).sort().values, (1, 0))
     squares = candidates.detach().square()
@@ -66,19 +72,19 @@ def sure_threshold(sigma: Tensor, subband: Tensor, usable: Tensor | None) -> Ten
 
 
 def bayes_threshold(sigma: Tensor, subband: Tensor, usable: Tensor | None) -> Tensor:
-    """σ² over the signal's deviation; without signal, so large that the subband is zeroed."""
+    """Return σ² over the signal's deviation; without signal, so much that the subband is zeroed."""
     variance = sigma.square()
     signal_variance = masked_mean(subband.square(), usable) - variance
     return variance * signal_variance.clamp_min(1e-20).rsqrt()
 
 
 def modified_bayes_factor(subband: Tensor, usable: Tensor | None, levels: int) -> Tensor:
-    """√(ln Lₖ / J), with Lₖ the root of the number of coefficients."""
+    """Return √(ln Lₖ / J), with Lₖ the root of the number of coefficients."""
     return (_count(subband, usable).log() / (2 * levels)).sqrt()
 
 
 def _median(values: Tensor) -> Tensor:
-    """The median of positive values and NaNs. Unlike torch's, it averages the middle two."""
+    """Take the median of positive values and NaNs. Unlike torch's, it averages the middle two."""
     if can_inspect(values) and values.numel() == values.shape[-1]:
         return _median_by_buckets(values.flatten()).view(1, 1, 1)
     lower = median(values, -1)
@@ -90,7 +96,7 @@ def _median(values: Tensor) -> Tensor:
 
 
 def _median_by_buckets(values: Tensor) -> Tensor:
-    """`_median` of one band, faster: count by leading bits, then sort only the middle bucket."""
+    """Compute `_median` of one band faster: count by leading bits, then sort the middle bucket."""
     buckets = values.detach().nan_to_num(math.inf, math.inf).float().view(torch.int32) >> 17
     cumulative = torch.bincount(buckets, minlength=_INFINITY_BUCKET).cumsum(0)
     count = int(cumulative[_INFINITY_BUCKET - 1])
@@ -208,7 +214,7 @@ def _shrink(subband: Tensor, threshold: Tensor, thresholding: Thresholding) -> T
 
 
 def _data_shares(valid: Tensor, wavelet: str, levels: int) -> list[Tensor]:
-    """For each subband, coarsest first, the share of each filter's energy that falls on data."""
+    """List the share of each filter's energy that falls on data, by subband, coarsest first."""
     bank = filter_bank(wavelet)
     low, high = (_energy_shares(taps) for taps in (bank.analysis_low, bank.analysis_high))
     shares: list[Tensor] = []
@@ -224,6 +230,9 @@ def _energy_shares(taps: Taps) -> Taps:
 
 
 def _sample(subband: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
-    """The coefficients that rest mostly on data, scaled up for the noise that filled gaps lack."""
+    """Mark the coefficients that rest mostly on data, and scale them up.
+
+    The scaling makes up for the noise that filled gaps lack.
+    """
     usable = share > 0.6 * share.amax((-2, -1), keepdim=True)
     return subband * torch.where(usable, share, 1.0).rsqrt(), usable

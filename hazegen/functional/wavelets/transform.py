@@ -140,7 +140,7 @@ def check_levels(levels: int) -> None:
 def analyse(
     image: Tensor, low_taps: Taps, high_taps: Taps, mode: WaveletMode
 ) -> tuple[Tensor, WaveletDetails]:
-    """One level of the transform, with the given filters."""
+    """Compute one level of the transform, with the given filters."""
 
     def split_both_axes(chunk: Tensor) -> Tensor:
         halves = split_rows(chunk, low_taps, high_taps, mode)

@@ -21,7 +21,7 @@ from hazegen.functional.haze.cloud.tops import BILLOW_NOISE_SIZE, CELL
 
 
 def kernels() -> Any:
-    """The compiled functions of `kernel`; None without a working numba."""
+    """Load the compiled functions of `kernel`; None without a working numba."""
     return load_kernels("hazegen.functional.haze.cloud.kernel")
 
 
@@ -35,7 +35,10 @@ Arrays = dict[str, Any]
 
 
 def _arrays(record: Record, *names: str) -> Arrays:
-    """Those of the named tensors that the record has; or none, if the kernels cannot take them."""
+    """Convert to arrays those of the named tensors that the record has.
+
+    The result is empty if the kernels cannot take them.
+    """
     tensors = {name: record[name] for name in names if name in record}
     if not (are_plain(*tensors.values()) and kernels()):
         return {}
@@ -46,12 +49,15 @@ def _arrays(record: Record, *names: str) -> Arrays:
 
 
 def _or_zeros(arrays: Arrays, name: str, like: str) -> Any:
-    """A record of skies without a top height lacks some parameters, and the kernels take 0."""
+    """Return the named array, or zeros if there is none.
+
+    A record of skies without a top height lacks some parameters, and the kernels take 0.
+    """
     return arrays[name] if name in arrays else np.zeros_like(arrays[like])
 
 
 def depths(record: Record, window: Window, corner: Corner = None, zoom: float = 1) -> Record:
-    """As `model.depths`. The kernels cannot zoom."""
+    """Compute `model.depths`, with the kernels where possible. The kernels cannot zoom."""
     sky = _arrays(record, *_CLOUD, *_VEIL) if zoom == 1 else {}
     if not sky:
         return model.depths(record, window, corner, zoom=zoom)
@@ -75,7 +81,7 @@ def depths(record: Record, window: Window, corner: Corner = None, zoom: float = 
 
 
 def _cloud_cells(sky: Arrays, window: Window, corner: Corner, has_top: bool) -> Any:
-    """The depths of the cloud and of that towards the sun, and its top, on the field's cells."""
+    """Compute the cloud's depth, its depth towards the sun and its top, on the field's cells."""
     fields = model.used_part(_filtered(sky, has_top), window, corner)
     cells = fields.contiguous().numpy()
     # The normal quantile is infinite at 0 and 1.
@@ -108,7 +114,7 @@ def _filtered(sky: Arrays, has_top: bool) -> Tensor:
 
 @lru_cache(maxsize=4)
 def _rough_gain(height: int, width: int) -> Any:
-    """The filter of `tops.rough_texture`, found from its response to an impulse."""
+    """Find the filter of `tops.rough_texture` from its response to an impulse."""
     impulse = np.zeros((1, 1, height, width), np.float32)
     impulse[..., 0, 0] = 1
     with torch.device("cpu"):
@@ -123,7 +129,7 @@ def _veil_weights(start: int, length: int, count: int) -> Any:
 
 
 def maps(layers: Record, record: Record, density: Tensor, zoom: float = 1) -> Record:
-    """As `model.maps`."""
+    """Compute `model.maps`, with the kernels where possible."""
     planes = _arrays(layers, "cloud", "sunward", "veil", "top")
     of_relief = ("cover", "relief", "softness", "shadow_offset")
     sky = _arrays({**record, "density": density}, "density", "shadow", "top_height", *of_relief)
@@ -146,7 +152,7 @@ def maps(layers: Record, record: Record, density: Tensor, zoom: float = 1) -> Re
 
 
 def render(batch: Tensor, record: Record) -> Tensor:
-    """As `model.render`."""
+    """Compute `model.render`, with the kernels where possible."""
     names = ("clean", "density", *_COLOURS, *_HEIGHT_COLOURS, *model.MAPS)
     arrays = _arrays({**record, "clean": batch}, *names)
     if not arrays:

@@ -57,9 +57,10 @@ def spectra(
     rough: Floats2D,
     width: Whole,
 ) -> Complex4D:
-    """Those of `cloud_field`'s two bands, and of the top's noise unless `rough` is empty.
+    """Compute the spectra of `cloud_field`'s two bands, and that of the top's noise.
 
-    `rough` is the gain of that noise for the items whose `billow_size` is 0.
+    `rough` is the gain of that noise for the items whose `billow_size` is 0. If `rough` is empty,
+    the top's spectrum is left out.
     """
     count, _, height, columns = noise.shape
     bands = 3 if rough.size else 2
@@ -99,7 +100,7 @@ def spectra(
 def _fill_gain(
     gain: Any, across: Any, down: Any, width: Any, size: Any, slope: Any, stretch: Any, angle: Any
 ) -> None:
-    """The filter of `cloud_field`, on the half spectrum."""
+    """Fill `gain` with the filter of `cloud_field`, on the half spectrum."""
     height, columns = gain.shape
     along = size**2 * stretch
     athwart = size**2 / stretch
@@ -186,7 +187,7 @@ def _towards_shadow(offset: Any, length: Any) -> Any:
 
 
 def enlarged(cells: Floats4D, cover: Floats1D) -> Any:
-    """The bands at twice the size, as (bands, N, 1, H, W).
+    """Enlarge the bands to twice the size, as (bands, N, 1, H, W).
 
     Only the items with some cover have cells, and the others get zeros.
     """
@@ -234,7 +235,10 @@ def _softplus(x: Any) -> Any:
 def veil(
     knots: Floats4D, down: Floats2D, across: Floats2D, depth: Floats1D, contrast: Floats1D
 ) -> Floats4D:
-    """`down` and `across` hold a row of weights for each knot."""
+    """Compute the veil's optical depth from its knots.
+
+    `down` and `across` hold a row of weights for each knot.
+    """
     out = np.zeros((len(knots), 1, down.shape[1], across.shape[1]), f4)
     for n in range(len(knots)):
         scale = depth[n]
@@ -261,7 +265,7 @@ def maps(
     shadow: Floats1D,
     top_height: Floats1D,
 ) -> Any:
-    """The depth, the transmission and the shade of `model.maps`."""
+    """Compute the depth, the transmission and the shade of `model.maps`."""
     depth = np.empty_like(cloud)
     transmission = np.empty_like(cloud)
     shade = np.empty_like(cloud)
@@ -299,7 +303,7 @@ def lighting(
     top_height: Floats1D,
     zoom: Real,
 ) -> Floats4D:
-    """As `tops.lighting`."""
+    """Compute the factor on the cloudy image, as `tops.lighting` does."""
     out = np.empty_like(depth)
     for n in range(len(depth)):
         if not cover[n] > 0:
@@ -355,7 +359,7 @@ def render(
     absorption: Floats2D,
     skylights: Floats2D,
 ) -> Floats4D:
-    """`light` is empty without relief."""
+    """Render the cloud and the veil over `clean`. `light` is empty without relief."""
     out = np.empty_like(clean)
     unlit = np.ones(_CHUNK, f4)
     # Rows unpacked from one array would lose their known layout, and the loops their vectors.
@@ -399,7 +403,7 @@ def render(
 
 @inlined
 def _absorb(reflected: Any, passed_twice: Any, tau: Any, absorption: Any) -> None:
-    """The layer of `absorbing_two_stream`."""
+    """Fill `reflected` and `passed_twice` for the layer of `absorbing_two_stream`."""
     rate = np.sqrt(absorption * (absorption + TWO))
     for i in range(len(tau)):
         saturation = tanh(HALF * rate * tau[i])

@@ -59,7 +59,7 @@ def two_stream(batch: Tensor, depth: Tensor, albedo: Tensor, *lights: Tensor) ->
 def absorbing_two_stream(
     batch: Tensor, depth: Tensor, albedo: Tensor, absorption: Tensor, light: Tensor
 ) -> Tensor:
-    """As `two_stream`, for a layer that absorbs `absorption` times what it scatters back.
+    """Compute `two_stream` for a layer that absorbs `absorption` times what it scatters back.
 
     This is Kubelka and Munk's solution. Without absorption, it is that of `two_stream`.
     """
@@ -118,7 +118,7 @@ def _phase(angle: Tensor) -> Tensor:
 
 
 def optical_depth(field: Tensor, *, cover: Tensor, thickness: Tensor, softness: Tensor) -> Tensor:
-    """τ rises with the field's height above the level that `cover` of it exceeds."""
+    """Compute τ, which rises with the field's height above the level that `cover` of it exceeds."""
     cover, thickness, softness = (each.view(-1, 1, 1, 1) for each in (cover, thickness, softness))
     level = math.sqrt(2) * torch.erfinv(2 * cover.clamp(1e-5, 1 - 1e-5) - 1)
     # Far below the level, exp would give subnormal numbers, which are very slow.

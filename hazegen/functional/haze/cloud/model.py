@@ -39,7 +39,7 @@ _LOG2_E = math.log2(math.e)
 
 
 def sky_odds(log_weights: Tensor, grounds: Tensor, sharpness: Tensor, colour: Tensor) -> Tensor:
-    """The chance (N, skies) of each sky over ground of this (N, C) mean colour."""
+    """Compute the chance (N, skies) of each sky over ground of this (N, C) mean colour."""
     distance = (colour.unsqueeze(1) - grounds).square().mean(-1)
     return (log_weights - sharpness * distance).softmax(1)
 
@@ -93,7 +93,7 @@ def draw_parameters(
 def draw_fields(
     like: Tensor, height: int, width: int, generator: Generator | None, pixel: int = 1
 ) -> Record:
-    """White noise: the "field" of the cloud, in cells, and the veil's "knots".
+    """Draw white noise: the "field" of the cloud, in cells, and the veil's "knots".
 
     Args:
         pixel: `CELL` for an image that was shrunk by that much.
@@ -105,18 +105,21 @@ def draw_fields(
 
 
 def _field_side(cells: int) -> int:
-    """The cloud is cut from a larger field, so that opposite edges do not match."""
+    """Return the side of the field for a cloud of this many cells.
+
+    The cloud is cut from a larger field, so that opposite edges do not match.
+    """
     margin = min(max(cells // 4, 32), 128)
     return 32 * math.ceil((cells + margin) / 32)
 
 
 def _cells(height: int, width: int, pixel: int) -> list[int]:
-    """The rows and columns of cells that cover an image, rounded up."""
+    """Count the rows and columns of cells that cover an image, rounding up."""
     return [-(-side * pixel // CELL) for side in (height, width)]
 
 
 def used_part(fields: Tensor, window: Window, corner: Corner, pixel: int = 1) -> Tensor:
-    """Fields that were drawn for the window, without their margin; any others whole."""
+    """Cut the margin off fields that were drawn for the window, and return any others whole."""
     if corner is not None:
         return fields
     rows, columns = _cells(*window[2:], pixel)
@@ -124,12 +127,12 @@ def used_part(fields: Tensor, window: Window, corner: Corner, pixel: int = 1) ->
 
 
 def has_top(record: Record) -> bool:
-    """Whether the cloud's top is needed, for its lighting or for its billows."""
+    """Tell whether the cloud's top is needed, for its lighting or for its billows."""
     return "relief" in record or "top_height" in record
 
 
 def _filtered(noise: Tensor, record: Record, zoom: float) -> Tensor:
-    """The fields of the cloud and its shadow, and the noise of its top if that is needed."""
+    """Filter the noise into the fields of the cloud, its shadow and, if needed, its top."""
     shape = {name: record[name] for name in ("slope", "stretch", "angle")}
     cell = CELL * zoom
     size = record["cloud_size"] / cell
@@ -146,7 +149,7 @@ def draw_veil_knots(like: Tensor, height: int, width: int, generator: Generator 
 
 
 def _veil_field(knots: Tensor, window: Window, pixel: float) -> Tensor:
-    """A window of the smooth field of variance 1 that the knots define."""
+    """Compute a window of the smooth field of variance 1 that the knots define."""
     top, left, height, width = window
     down = veil_weights(top, height, knots.shape[2], pixel, knots)
     with without_autocast(knots):
@@ -154,7 +157,7 @@ def _veil_field(knots: Tensor, window: Window, pixel: float) -> Tensor:
 
 
 def veil_weights(start: int, length: int, count: int, pixel: float, like: Tensor) -> Tensor:
-    """The (length, count) weights of the knots along one axis, which keep a variance of 1."""
+    """Compute the (length, count) weights of one axis's knots, which keep a variance of 1."""
     places = torch.arange(start, start + length, dtype=like.dtype, device=like.device)
     knots = torch.arange(count, device=like.device)
     distance = (places * (pixel / _VEIL_SIZE) + 1).unsqueeze(1) - knots
@@ -169,7 +172,7 @@ def depths(
     pixel: int = 1,
     zoom: float = 1,
 ) -> Record:
-    """The optical depths at density 1, in a window.
+    """Compute the optical depths at density 1, in a window.
 
     Args:
         zoom: The pixels along one of the sky's own, for imagery far finer than its clouds.
@@ -201,11 +204,14 @@ def depths(
 
 
 def _zoomed(fields: Tensor, window: Window, corner: tuple[int, int], zoom: float) -> Tensor:
-    """They are enlarged before they are cut into cloud, so that its edges stay smooth."""
+    """Enlarge the window's part of the fields by `zoom`.
+
+    The fields are enlarged before they are cut into cloud, so that its edges stay smooth.
+    """
     top, left, height, width = window
 
     def places(start: int, length: int, first: int, cells: int) -> Tensor:
-        """The centres of pixels along one axis, from -1 to 1 over the fields."""
+        """Return the centres of pixels along one axis, from -1 to 1 over the fields."""
         centres = torch.arange(start, start + length).to(fields).add(0.5)
         return (centres / zoom - first) * (2 / CELL / cells) - 1
 
@@ -217,7 +223,7 @@ def _zoomed(fields: Tensor, window: Window, corner: tuple[int, int], zoom: float
 
 
 def maps(layers: Record, record: Record, density: Tensor, zoom: float = 1) -> Record:
-    """The cloud's depth, the transmission of both layers at 0.55 µm, the shade and the lighting."""
+    """Compute the cloud's depth, both layers' transmission at 0.55 µm, the shade and lighting."""
     density = over_pixels(density)
     depth = layers["cloud"] * density
     shadow = over_pixels(record["shadow"])
@@ -238,7 +244,7 @@ def maps(layers: Record, record: Record, density: Tensor, zoom: float = 1) -> Re
 
 
 def labels(found: Record, record: Record) -> Tensor:
-    """The classes of `cloud_mask`. Under a sky with a top height, the veil is not cloud."""
+    """Assign the classes of `cloud_mask`. Under a sky with a top height, the veil is not cloud."""
     with_veil = cloud_mask(found["transmission"], found["shade"])
     if "top_height" not in record:
         return with_veil
@@ -275,13 +281,13 @@ def render(batch: Tensor, record: Record) -> Tensor:
 
 
 def _decay(depth: Tensor, density: Tensor) -> Tensor:
-    """exp(−depth · density), kept from subnormal numbers, which are very slow."""
+    """Return exp(−depth · density), kept from subnormal numbers, which are very slow."""
     power = depth * (density * -_LOG2_E)
     power = torch.clamp_min(power, -40, out=reusable_out(power))
     return torch.exp2(power, out=reusable_out(power))
 
 
 def _dimming(depth: Tensor) -> Tensor:
-    """(1 + depth / 2)², by which a cloud divides the light that passes it twice."""
+    """Return (1 + depth / 2)², by which a cloud divides the light that passes it twice."""
     root = (depth * 0.5).add_(1)
     return torch.mul(root, root, out=reusable_out(root))

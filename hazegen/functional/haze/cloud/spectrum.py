@@ -28,7 +28,7 @@ class Spectrum(NamedTuple):
 
 
 def veil_depths(record: Record, wavelengths: Sequence[float] | None, like: Tensor) -> Tensor:
-    """The veil's optical depth in each band over that at 0.55 µm, by Ångström's law."""
+    """Compute the veil's optical depth in each band over that at 0.55 µm, by Ångström's law."""
     if wavelengths is None:
         return torch.ones_like(like)
     bluer = constants([_bluer(each) for each in wavelengths], like)
@@ -47,7 +47,7 @@ _FIXED_VAPOUR = ((0.94, 0.025, 0.65), (1.135, 0.03, 0.65), (1.38, 0.05, 0.5), (1
 
 
 def fixed_spectrum(record: Record, wavelengths: Sequence[float] | None, like: Tensor) -> Tensor:
-    """The (N, C) factor on the brightness of both the cloud and the veil."""
+    """Compute the (N, C) factor on the brightness of both the cloud and the veil."""
     if wavelengths is None:
         return torch.ones_like(like)
     is_visible_only = max(wavelengths) < _VISIBLE_LIMIT
@@ -131,10 +131,10 @@ class _Curves(NamedTuple):
 def draw_spectrum(
     record: Record, wavelengths: Sequence[float] | None, like: Tensor, generator: Generator | None
 ) -> tuple[Spectrum, Record]:
-    """The spectrum of skies with a top height, and what their records gain.
+    """Draw the spectrum of skies with a top height, and the entries that their records gain.
 
-    That is whether the cloud is "ice", its "absorption" in each band, and the "skylight", which is
-    the share of each band's light that no shadow removes.
+    Those are whether the cloud is "ice", its "absorption" in each band, and the "skylight", which
+    is the share of each band's light that no shadow removes.
     """
     deviations = normal((len(like), len(_SPREAD), 1), like, generator)
     is_ice = record["top_height"] > record["ice_height"]
@@ -171,7 +171,7 @@ def _curves(wavelengths: tuple[float, ...], like: Tensor) -> _Curves:
 
 
 def _curve_values(wavelengths: tuple[float, ...]) -> list[float]:
-    """The rows of `_Curves`, one after the other."""
+    """List the rows of `_Curves`, one after the other."""
     is_visible_only = max(wavelengths) < _VISIBLE_LIMIT
     rows = [
         [_bluer(min(each, _TILT_LIMIT)) for each in wavelengths],
@@ -195,12 +195,12 @@ _cached_curve_values = lru_cache(maxsize=8)(_curve_values)
 
 
 def _absorption(imaginary_index: Curve, wavelength: float) -> float:
-    """For particles of 1 µm radius."""
+    """Compute the absorption at a wavelength, for particles of 1 µm radius."""
     return _ABSORPTION_PER_RADIUS * _interpolated(imaginary_index, wavelength) / wavelength
 
 
 def _bluer(wavelength: float) -> float:
-    """ln(0.55 µm / wavelength), which is above 0 towards blue."""
+    """Return ln(0.55 µm / wavelength), which is above 0 towards blue."""
     return math.log(_REFERENCE_WAVELENGTH / wavelength)
 
 
@@ -211,7 +211,7 @@ def _interpolated(curve: Curve, wavelength: float) -> float:
 
 
 def _bands_at(bands: Sequence[tuple[float, float, float]], wavelength: float) -> float:
-    """The sum of Gaussian absorption bands, each given by its centre, width and depth."""
+    """Sum Gaussian absorption bands at a wavelength. Each is given by centre, width and depth."""
     return sum(
         depth * math.exp(-0.5 * ((wavelength - centre) / width) ** 2)
         for centre, width, depth in bands

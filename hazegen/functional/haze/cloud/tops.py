@@ -44,7 +44,7 @@ def rough_texture(noise: Tensor) -> Tensor:
 
 
 def texture(noise: Tensor, record: Record, cell: float) -> Tensor:
-    """The noise from which each item's top is made, on cells of this many pixels."""
+    """Filter the noise from which each item's top is made, on cells of this many pixels."""
     if "top_height" not in record:
         return rough_texture(noise)
     is_billowed = record["top_height"] > 0
@@ -55,7 +55,7 @@ def texture(noise: Tensor, record: Record, cell: float) -> Tensor:
 
 
 def billowed(depth: Tensor, noise: Tensor, record: Record, cell: float) -> tuple[Tensor, Tensor]:
-    """The factor on the cloud's depth, and the top's slope towards the sun.
+    """Compute the factor on the cloud's depth, and the top's slope towards the sun.
 
     An item with a rough top gets 1, and its noise back.
     """
@@ -71,7 +71,7 @@ def billowed(depth: Tensor, noise: Tensor, record: Record, cell: float) -> tuple
 
 
 def lighting(depth: Tensor, top: Tensor, record: Record, zoom: float) -> Tensor:
-    """A factor on the cloudy image, from a rough top's texture or a billowed top's slope."""
+    """Compute a factor on the cloudy image from a rough top's texture or a billowed top's slope."""
     height = depth.log1p() * (1 + ROUGH_HEIGHT * top)
     rise = _rise(height, zoom * normalize(record["shadow_offset"]))
     bent = top.tanh()
@@ -83,7 +83,10 @@ def lighting(depth: Tensor, top: Tensor, record: Record, zoom: float) -> Tensor:
 
 
 def _rise(height: Tensor, direction: Tensor) -> Tensor:
-    """Over two pixels along each (right, down). Towards the shadow, a sunny side rises."""
+    """Measure the rise in height over two pixels along each (right, down) direction.
+
+    Towards the shadow, a sunny side rises.
+    """
     right, down = (over_pixels(each) for each in direction.unbind(1))
     height = _padded(height)
     rise = right * (crop(height, 1, 0, 1) - crop(height, 1, 0, -1))
