@@ -22,7 +22,7 @@ _WINDOWS = get_args(SsimWindow)
 
 
 def psnr(image: Tensor, reference: Tensor, *, data_range: Parameter = 1.0) -> Tensor:
-    """Peak signal-to-noise ratio in dB: 10·log₁₀(R² / mean((image − reference)²)).
+    """Compute the peak signal-to-noise ratio in dB: 10·log₁₀(R² / mean((image − reference)²)).
 
     Args:
         image, reference: (..., C, H, W). A pixel that is NaN in either is left out.
@@ -42,7 +42,7 @@ def psnr(image: Tensor, reference: Tensor, *, data_range: Parameter = 1.0) -> Te
 
 
 def snr(image: Tensor, reference: Tensor) -> Tensor:
-    """Signal-to-noise ratio in dB: 10·log₁₀(Σ reference² / Σ (image − reference)²).
+    """Compute the signal-to-noise ratio in dB: 10·log₁₀(Σ reference² / Σ (image − reference)²).
 
     This is the form in Lin et al. 2009. Shapes and special cases are those of `psnr`.
 
@@ -64,7 +64,7 @@ def ssim(
     data_range: Parameter = 1.0,
     window: SsimWindow = "gaussian",
 ) -> Tensor:
-    """Mean structural similarity (Wang et al. 2004), from −1 to 1.
+    """Compute the mean structural similarity (Wang et al. 2004), from −1 to 1.
 
     Each window scores (2·μx·μy + C₁)(2·σxy + C₂) / ((μx² + μy² + C₁)(σx² + σy² + C₂)), with
     C₁ = (0.01·R)² and C₂ = (0.03·R)². The mean is over the bands and over the windows that lie
@@ -92,7 +92,7 @@ def ssim(
 
 
 def spectral_angle(image: Tensor, reference: Tensor) -> Tensor:
-    """The mean angle in degrees between the two spectra of each pixel (Kruse et al. 1993).
+    """Measure the mean angle in degrees between the two spectra of each pixel (Kruse et al. 1993).
 
     Args:
         image, reference: (..., C, H, W). A pixel that is NaN in either, or 0 in every band of the
@@ -161,14 +161,14 @@ def _both_have_data(first: Tensor, second: Tensor) -> Tensor:
 
 
 def _level(values: Tensor, valid: Tensor) -> Tensor:
-    """10·log₁₀ of each item's mean square, without overflow or underflow at any scale."""
+    """Return 10·log₁₀ of each item's mean square, without overflow or underflow at any scale."""
     values = torch.where(valid, values, 0.0)
     unit = values.detach().abs().amax(_ITEM, keepdim=True).clamp_min(torch.finfo(values.dtype).tiny)
     return 10 * mean_where((values / unit).square(), valid, _ITEM).log10() + 20 * unit.log10()
 
 
 def fold_pair(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
-    """Both images as (N, C, H, W), in one working dtype."""
+    """Fold both images to (N, C, H, W), in one working dtype."""
     first_batch, _ = fold(first)
     second_batch, _ = fold(second)
     check_alike(first, second)
@@ -189,7 +189,7 @@ def check_alike(first: Tensor, second: Tensor) -> None:
 
 
 def expand_mask(name: str, mask: Tensor, like: Tensor) -> Tensor:
-    """A boolean option in the shape, and on the device, of `like`."""
+    """Check a boolean option, and give it the shape and the device of `like`."""
     if not isinstance(mask, Tensor) or mask.dtype != torch.bool:
         found = mask.dtype if isinstance(mask, Tensor) else type(mask).__name__
         raise InputError(f"{name} must be a boolean tensor, got {found}; convert it.")
@@ -202,10 +202,10 @@ def expand_mask(name: str, mask: Tensor, like: Tensor) -> Tensor:
 
 
 def mean_where(values: Tensor, mask: Tensor, dims: tuple[int, ...]) -> Tensor:
-    """The mean where `mask` holds, keeping the axes; NaN if it holds nowhere."""
+    """Average where `mask` holds, keeping the axes; NaN if the mask holds nowhere."""
     return torch.where(mask, values, 0.0).sum(dims, keepdim=True) / mask.sum(dims, keepdim=True)
 
 
 def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
-    """A quotient in which equal terms give 1, even if both are 0 or infinite."""
+    """Divide so that equal terms give 1, even if both are 0 or infinite."""
     return torch.where(numerator == denominator, 1.0, numerator / denominator)

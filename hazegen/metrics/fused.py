@@ -67,7 +67,10 @@ def _curve(rgb: Tensor, emphasised: Tensor, gamma: float) -> None:
 
 @lru_cache(maxsize=8)
 def _eight_bit_tables(gamma: float) -> np.ndarray:
-    """Most images are of 8 bits, and a table spares them the logarithm."""
+    """Tabulate the 256 levels of an 8-bit image, and their curved and emphasised values.
+
+    Most images are of 8 bits, and a table spares them the logarithm.
+    """
     tables = (torch.arange(256, dtype=torch.float32, device="cpu") / 255).repeat(3, 1)
     _curve(tables[1], tables[2], gamma)
     return tables.numpy()

@@ -24,7 +24,7 @@ _STRIP_ELEMENTS = 1 << 16
 
 
 def hde(image: Tensor, *, rgb_bands: Sequence[int] | None = None, gamma: float = 1.0) -> Tensor:
-    """Haziness of each image, from 0 (clear) to 1 (Ngo, Lee and Kang 2021, 10.3390/s21113896).
+    """Score haziness from 0 (clear) to 1 (Ngo, Lee and Kang 2021, 10.3390/s21113896).
 
     HDE = mean(1 − t), where t is the transmission that best explains the image's dark channel,
     saturation and sharpness. `haze_level` turns it into one of four levels.
@@ -121,7 +121,10 @@ def _window_sum(plane: Tensor) -> Tensor:
 
 
 def _window_deviation(grey: Tensor, valid: Tensor | None) -> Tensor:
-    """Works on differences from the centre: E[g²] − E[g]² cancels badly on flat colour."""
+    """Compute the standard deviation of each 5 × 5 window.
+
+    Differences from the centre are used, since E[g²] − E[g]² cancels badly on flat colour.
+    """
     if valid is None:
         means, within = _mean_and_scatter(pad(grey, 2, "symmetric"), -2)
         _, between = _mean_and_scatter(means, -1)
@@ -142,7 +145,7 @@ def _window_deviation(grey: Tensor, valid: Tensor | None) -> Tensor:
 
 
 def _mean_and_scatter(padded: Tensor, dim: int) -> tuple[Tensor, Tensor]:
-    """Mean, and sum of squared deviations from it, of five neighbours along one axis."""
+    """Compute the mean of five neighbours along one axis, and their sum of squared deviations."""
     neighbours = _shifts(padded, dim)
     centre = neighbours.pop(2)
     a, b, c, d = (neighbour - centre for neighbour in neighbours)
@@ -152,7 +155,10 @@ def _mean_and_scatter(padded: Tensor, dim: int) -> tuple[Tensor, Tensor]:
 
 
 def _median_in_strips(plane: Tensor) -> Tensor:
-    """The median network keeps some 30 planes alive; on a CPU, strips keep them in cache."""
+    """Apply `hybrid_median`, in strips on a CPU.
+
+    The median network keeps some 30 planes alive, and strips keep them in cache.
+    """
     count, height, width = plane.shape
     padded = pad(plane, 2, "reflect")
     if not can_inspect(plane):
@@ -166,7 +172,10 @@ _SMALLEST_SHARE = 0.2
 
 
 def quadtree_airlight(emphasised: Tensor, darkest_grey: Tensor, valid: Tensor | None) -> Tensor:
-    """Airlight (N,) of RGB images (N, 3, H, W), from the window minimum (N, H, W) of their grey."""
+    """Estimate the airlight (N,) of RGB images (N, 3, H, W).
+
+    `darkest_grey` is the window minimum (N, H, W) of their grey.
+    """
     rows, columns = _brightest_region(darkest_grey, valid)
     distance = (1 - emphasised).square().sum(1)
     if valid is not None:
@@ -182,7 +191,10 @@ def quadtree_airlight(emphasised: Tensor, darkest_grey: Tensor, valid: Tensor | 
 
 
 def _brightest_region(brightness: Tensor, valid: Tensor | None) -> tuple[Tensor, Tensor]:
-    """Masks (N, H) and (N, W). Items end in regions of different sizes, so slices will not do."""
+    """Find each item's brightest region by a quadtree search, as masks (N, H) and (N, W).
+
+    Items end in regions of different sizes, so slices will not do.
+    """
     count, height, width = brightness.shape
     if valid is not None:
         brightness = brightness.masked_fill(~valid, 0)
@@ -223,7 +235,7 @@ HDE_LIMITS = (0.8811, 0.9078, 0.9344)
 
 
 def haze_level(score: Tensor | float, *, limits: Sequence[float] = HDE_LIMITS) -> Tensor:
-    """Index into `HAZE_LEVELS` for each HDE score. A score on a limit takes the higher level.
+    """Return each HDE score's index into `HAZE_LEVELS`. A score on a limit takes the higher level.
 
     >>> haze_level(torch.tensor([0.85, 0.89, 0.92, 0.96])).tolist()
     [0, 1, 2, 3]

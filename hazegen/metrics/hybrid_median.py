@@ -22,7 +22,7 @@ _SORT: dict[int, _Comparators] = {
 
 
 def hybrid_median(padded: Tensor) -> Tensor:
-    """Median of the square, + and × medians, for an image that is padded by 2 on every side."""
+    """Take the median of the square, + and × medians of an image padded by 2 on every side."""
     height, width = padded.shape[-2] - 4, padded.shape[-1] - 4
 
     def at(row: int, column: int) -> Tensor:
@@ -55,7 +55,7 @@ def _sort(planes: list[Tensor]) -> list[Tensor]:
 
 
 def _merge(left: list[Tensor], right: list[Tensor], ranks: range) -> list[Tensor]:
-    """Batcher's odd-even merge of two sorted lists, computing only the wanted ranks."""
+    """Merge two sorted lists by Batcher's odd-even method, computing only the wanted ranks."""
     total = len(left) + len(right)
     if not left or not right or not ranks:
         return (left + right)[ranks.start : ranks.stop]
@@ -81,7 +81,7 @@ def _merge(left: list[Tensor], right: list[Tensor], ranks: range) -> list[Tensor
 
 
 def _median_of_sorted(longer: list[Tensor], shorter: list[Tensor]) -> Tensor:
-    """Median of two sorted lists whose lengths differ by one."""
+    """Find the median of two sorted lists whose lengths differ by one."""
     splits = (torch.maximum(a, b) for a, b in zip(longer, reversed(shorter), strict=False))
     return reduce(torch.minimum, splits, longer[-1])
 
@@ -113,7 +113,9 @@ class _Plane:
 
 @cache
 def median_program() -> np.ndarray:
-    """Rows of (is maximum, target, first, its shift, second, its shift); the last gives the result.
+    """Record `hybrid_median` as a program of minima and maxima, whose last row gives the result.
+
+    A row is (is maximum, target, first, its shift, second, its shift).
 
     Registers are used again as soon as they are free, so that all of them stay in cache.
     """

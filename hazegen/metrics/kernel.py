@@ -184,7 +184,10 @@ def _fill_gaps(padded: Array, weight: Array, copy: Array) -> None:
 
 @_jitable
 def _hybrid_median(padded: Array, program: Array, out: Array) -> None:
-    """Rows are taken end to end, so the result has 4 unused values after each."""
+    """Write the hybrid median of `padded` to `out`, by running `program`.
+
+    Rows are taken end to end, so the result has 4 unused values after each.
+    """
     flat = padded.reshape(-1)
     result = out.reshape(-1)
     stride = padded.shape[1]
@@ -215,7 +218,10 @@ def _hybrid_median(padded: Array, program: Array, out: Array) -> None:
 def transmission(
     rgb: Array, emphasised: Array, has_gaps: bool, program: Array, work: Array, out: Array
 ) -> None:
-    """`work` is four planes with a border of 2, of which the first is 1 on the valid pixels."""
+    """Write HDE's transmission of one image to `out`, smoothed by the hybrid median.
+
+    `work` is four planes with a border of 2, of which the first is 1 on the valid pixels.
+    """
     _, height, width = rgb.shape
     weight = work[0]
     grey = work[1]
@@ -273,7 +279,10 @@ def transmission(
 
 
 def look_up(image: Array, tables: Array, rgb: Array, emphasised: Array) -> bool:
-    """Fill both from the last two tables, if every value is one of the first table's 256."""
+    """Fill `rgb` and `emphasised` from the last two tables, and tell whether that succeeded.
+
+    Every value must be one of the first table's 256.
+    """
     levels = tables[0]
     curved = tables[1]
     lifted = tables[2]

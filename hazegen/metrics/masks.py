@@ -15,7 +15,7 @@ _GPU_STEP_ELEMENTS = 1 << 25
 
 
 def iou(mask: Tensor, reference: Tensor, *, valid: Tensor | None = None) -> Tensor:
-    """Intersection over union, |A ∩ B| / |A ∪ B|. Two empty masks score 1.
+    """Compute the intersection over union, |A ∩ B| / |A ∪ B|. Two empty masks score 1.
 
     Args:
         mask, reference: (..., H, W), boolean. In a numeric mask, values above 0.5 are inside,
@@ -35,7 +35,7 @@ def iou(mask: Tensor, reference: Tensor, *, valid: Tensor | None = None) -> Tens
 
 
 def line_distance(line: Tensor, reference: Tensor, *, valid: Tensor | None = None) -> Tensor:
-    """The mean symmetric distance between two lines, in pixels.
+    """Measure the mean symmetric distance between two lines, in pixels.
 
     Each line gives the mean Euclidean distance from its pixels to the nearest pixel of the other,
     and the two means are averaged. It is 0 if both lines are empty, and infinite if one is.
@@ -55,7 +55,7 @@ def line_distance(line: Tensor, reference: Tensor, *, valid: Tensor | None = Non
 def _boolean_pair(
     first: Tensor, second: Tensor, valid: Tensor | None
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Both masks, cleared wherever either lacks data, and whether each pair has any data."""
+    """Return both masks, cleared wherever either lacks data, and whether each pair has any data."""
     for mask in (first, second):
         if not isinstance(mask, Tensor):
             raise InputError(
@@ -78,7 +78,7 @@ def _boolean_pair(
 
 
 def _mean_distance(source: Tensor, target: Tensor) -> Tensor:
-    """The mean distance from `source`'s pixels to `target`; 0 if there are none."""
+    """Measure the mean distance from `source`'s pixels to `target`; 0 if there are none."""
     width = source.shape[-1]
     vertical = _vertical_distance(target).square_().reshape(-1, width)
     columns = torch.arange(width, dtype=vertical.dtype, device=source.device)
@@ -100,7 +100,7 @@ def _mean_distance(source: Tensor, target: Tensor) -> Tensor:
 
 
 def _vertical_distance(mask: Tensor) -> Tensor:
-    """How far the nearest marked pixel of the same column is; infinite if there is none."""
+    """Measure the distance to the nearest marked pixel of the column; infinite if there is none."""
     rows = torch.arange(mask.shape[-2], dtype=torch.float32, device=mask.device).unsqueeze(1)
 
     def since_last(marked: Tensor) -> Tensor:

@@ -18,7 +18,7 @@ _ONE_LOOK = 1.5772157  # 1 plus Euler's constant
 
 
 def enl(image: Tensor, *, region: Tensor | None = None, domain: Domain = "intensity") -> Tensor:
-    """The equivalent number of looks, mean² / variance of the intensity of a uniform region.
+    """Compute the equivalent number of looks, mean² / variance of a uniform region's intensity.
 
     Args:
         image: (..., C, H, W), in `domain`, at any scale. NaN is left out.
@@ -39,7 +39,9 @@ def enl(image: Tensor, *, region: Tensor | None = None, domain: Domain = "intens
 def enl_gain(
     filtered: Tensor, noisy: Tensor, *, region: Tensor | None = None, domain: Domain = "intensity"
 ) -> Tensor:
-    """G_ENL: the `enl` of a uniform region after filtering, over that before. Higher is smoother.
+    """Compute G_ENL: a uniform region's `enl` after filtering over that before.
+
+    Higher is smoother.
 
     Args:
         filtered, noisy: (..., C, H, W), in `domain`. A pixel that is NaN in either is left out.
@@ -59,7 +61,7 @@ def enl_gain(
 def std_gain(
     filtered: Tensor, noisy: Tensor, *, region: Tensor | None = None, domain: Domain = "intensity"
 ) -> Tensor:
-    """G_STD: the standard deviation of a uniform region after filtering, over that before.
+    """Compute G_STD: a uniform region's standard deviation after filtering, over that before.
 
     Lower is smoother. Arguments and shapes are those of `enl_gain`.
 
@@ -75,7 +77,7 @@ def std_gain(
 def eei(
     filtered: Tensor, noisy: Tensor, *, region: Tensor | None = None, domain: Domain = "intensity"
 ) -> Tensor:
-    """The edge enhancement index: Σ|Δ filtered| / Σ|Δ noisy|. Higher keeps more of the edges.
+    """Compute the edge enhancement index: Σ|Δ filtered| / Σ|Δ noisy|. Higher keeps edges better.
 
     Δ runs over the pairs of pixels, side by side or one above the other, that both lie in
     `region`, which should cover both sides of the edges. Arguments and shapes are those of
@@ -92,7 +94,7 @@ def eei(
 def er(
     filtered: Tensor, noisy: Tensor, *, region: Tensor | None = None, domain: Domain = "intensity"
 ) -> Tensor:
-    """ER: the mean of the ratio image noisy / filtered, which is 1 if only speckle was removed.
+    """Compute ER, the mean of the ratio image noisy / filtered: 1 if only speckle was removed.
 
     Pixels whose filtered intensity is not positive are left out. Arguments and shapes are those
     of `enl_gain`.
@@ -111,7 +113,10 @@ def er(
 def _intensities(
     first: Tensor, second: Tensor, region: Tensor | None, domain: Domain
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Both images as intensity in one unit, 0 outside the mask of pixels that count; that mask."""
+    """Return both images as intensity in one unit, and the mask of the pixels that count.
+
+    The images are 0 outside that mask.
+    """
     inside = _inside(region, first)
     both = None if inside is None else torch.cat([inside, inside], -1)
     intensity, known = _intensity(torch.cat(fold_pair(first, second), -1), both, domain)
@@ -161,7 +166,7 @@ def _per_item(per_band: Tensor, valid: Tensor, image: Tensor) -> Tensor:
 def look_pair_score(
     despeckled: Tensor, other_look: Tensor, *, domain: Domain = "intensity"
 ) -> Tensor:
-    """How well a despeckled look predicts another look at the same ground. Lower is better.
+    """Score how well a despeckled look predicts another look at the same ground. Lower is better.
 
     With r = other_look / despeckled in intensity, it is the mean of r − ln r, less 1.577, which is
     that mean for single-look speckle. So the true reflectivity scores 0, and no clean image is
