@@ -30,7 +30,7 @@ class BandTextures(NamedTuple):
 def band_textures(
     cube: Tensor, *, wavelet: str = "haar", levels: int = 2, standardize: bool = False
 ) -> BandTextures:
-    """The texture vector of each band (Jeon and Kim): Eₖ = mean(Wₖ²) over each subband Wₖ.
+    """Compute each band's texture vector (Jeon and Kim): Eₖ = mean(Wₖ²) over each subband Wₖ.
 
     Coefficients that touch nodata are left out, so a short wavelet keeps most of a patchy image.
 
@@ -53,7 +53,7 @@ def band_textures(
 
 
 def decompose(bands: Tensor, wavelet: str, levels: int) -> dict[str, Tensor]:
-    """The flattened subbands by name, coarsest first."""
+    """Return the flattened subbands by name, coarsest first."""
     coefficients = dwt2(bands, wavelet=wavelet, levels=levels)
     subbands = {"approximation": coefficients.approximation}
     for level, details in zip(range(levels, 0, -1), coefficients.details, strict=True):
@@ -67,7 +67,7 @@ def _finite(bands: Tensor) -> Tensor:
 
 
 def standardized(bands: Tensor) -> Tensor:
-    """Mean 0 and variance 1 in each band; a constant band becomes exactly 0."""
+    """Give each band mean 0 and variance 1; a constant band becomes exactly 0."""
     bands = _finite(bands)
     plane = (-2, -1)
     low = bands.nan_to_num(torch.inf).amin(plane, keepdim=True)
@@ -167,7 +167,7 @@ def _without_gaps(bands: Tensor) -> Tensor:
 
 
 def _cross_energies(subbands: Iterable[Tensor]) -> Tensor:
-    """mean(Wᵢ·Wⱼ) over all coefficients of the subbands, for each pair of bands, in float64."""
+    """Compute mean(Wᵢ·Wⱼ) over all the subbands' coefficients for each band pair, in float64."""
     coefficients = torch.cat(list(subbands), 1).cpu()
     gram = torch.zeros(len(coefficients), len(coefficients), dtype=torch.float64)
     for part in coefficients.split(_GRAM_COLUMNS, 1):
@@ -177,13 +177,19 @@ def _cross_energies(subbands: Iterable[Tensor]) -> Tensor:
 
 
 def _unexplained(energies: Tensor) -> Tensor:
-    """What regression on all other bands leaves of each: its noise, if bands lie close."""
+    """Compute the energy that regression on all other bands leaves of each band.
+
+    That is the band's noise, if bands lie close.
+    """
     ridge = _LEAST_NOISE * torch.eye(len(energies), dtype=energies.dtype)
     return 1 / torch.linalg.inv(energies + ridge).diagonal()
 
 
 def _most_informative(energies: Tensor, noise: Tensor, count: int) -> list[int]:
-    """Pivoted Cholesky factorisation of the energies, in units of each band's noise."""
+    """Pick `count` bands by pivoted Cholesky factorisation of the energies.
+
+    The energies count in units of each band's noise.
+    """
     order: list[int] = []
     for _ in range(count):
         gain = energies.diagonal() / noise

@@ -24,7 +24,7 @@ class Bits:
         return np.unpackbits(self._packed[rows], axis=1, count=self.shape[1]).view(bool)
 
     def put(self, mask: np.ndarray, top: int, left: int = 0) -> None:
-        """`left` is a multiple of 8."""
+        """Store a block of the mask at (`top`, `left`), where `left` is a multiple of 8."""
         packed = np.packbits(mask, axis=1)
         self._packed[top : top + len(packed), left // 8 : left // 8 + packed.shape[1]] = packed
 
@@ -70,7 +70,7 @@ class Regions:
         self.areas = np.bincount(self._numbers, np.concatenate(areas)).astype(np.int64)
 
     def look_up(self, table: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """Each strip, with the entry of `table` for each pixel's number."""
+        """Yield each strip, with the entry of `table` for each pixel's number."""
         for rows, start in zip(self._strips, self._starts, strict=False):
             labels, count = ndimage.label(self._read(rows), self._structure)
             own = table[self._numbers[start : start + count + 1]]
@@ -78,7 +78,7 @@ class Regions:
             yield rows, own[labels]
 
     def overlap(self, read: Callable[[slice], np.ndarray]) -> np.ndarray:
-        """The pixels of each region that lie in another mask."""
+        """Count the pixels of each region that lie in another mask."""
         size = len(self.areas)
         found = self.look_up(np.arange(size, dtype=np.int32))
         return sum(
@@ -133,7 +133,7 @@ def without_small_islands(water: Bits, valid: Bits, min_area: int) -> Bits:
 
 
 def ranks(areas: np.ndarray) -> np.ndarray:
-    """The label of each region: 1 for the largest, and 0 for the background."""
+    """Label the regions in order of area: 1 for the largest, and 0 for the background."""
     labels = np.zeros(len(areas), np.int64)
     labels[np.argsort(-areas[1:], kind="stable") + 1] = np.arange(1, len(areas))
     return labels
@@ -145,7 +145,7 @@ def chosen_bodies(
     labels: Sequence[int],
     points: Sequence[Sequence[float]],
 ) -> np.ndarray:
-    """Which regions have these labels, or lie under these (x, y) points."""
+    """Mark the regions that have these labels, or lie under these (x, y) points."""
     ranked = ranks(bodies.areas)
     wanted = list(labels)
     for label in labels:

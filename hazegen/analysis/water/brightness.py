@@ -68,7 +68,7 @@ class Brightness:
         self._measure(self._intensity(bands))
 
     def decibels(self, bands: Tensor, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
-        """The mean over the filtered bands, multilooked, and the valid pixels at full size."""
+        """Return the multilooked dB mean of the filtered bands, and the full-size valid mask."""
         intensity = self._intensity(self._without_margin(bands[self._used]))
         if self._settings.method == "auto" and not self.stretch:
             noise = border_noise((10 * intensity.log10()).mean(0).numpy(), sides)
@@ -84,7 +84,7 @@ class Brightness:
         return level + np.float32(self.medians.mean()), valid
 
     def value(self, decibels: float) -> float:
-        """In the image's own units."""
+        """Convert decibels to the image's own units."""
         if self.stretch:
             return self.stretch.value(decibels)
         return decibels if self._domain == "db" else 10 ** (decibels / _per_decade(self._domain))
@@ -101,7 +101,7 @@ class Brightness:
         return sample(band, lit).median().item() if lit.any() else 1.0
 
     def _intensity(self, bands: Tensor) -> Tensor:
-        """Over each band's median, and NaN where there is no data."""
+        """Return the intensity over each band's median, with NaN where there is no data."""
         valid = _has_data(bands).all(0)
         relative = []
         for band, median in zip(self._unstretched(bands), self._levels, strict=True):
@@ -130,12 +130,12 @@ class Brightness:
         self._log_bias = np.float32(10 * np.median(known) if known.size else 0)
 
     def _smooth(self, level: np.ndarray) -> np.ndarray:
-        """By a Gaussian as wide as the window."""
+        """Smooth by a Gaussian as wide as the window."""
         return smooth(level, self.window / math.sqrt(12)) if self.window > 1 else level
 
 
 def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian mean of the data; NaN stays."""
+    """Take a Gaussian mean of the data; NaN stays."""
     valid = np.isfinite(image)
     if valid.all():
         return ndimage.gaussian_filter(image, sigma, mode="nearest")
@@ -161,13 +161,13 @@ def enlarge(level: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarra
 
 
 def sample(image: Tensor, where: Tensor) -> Tensor:
-    """Evenly spaced values of (..., H, W) from the marked pixels, on one last axis."""
+    """Take evenly spaced values of (..., H, W) from the marked pixels, on one last axis."""
     pixels = torch.from_numpy(np.flatnonzero(where.numpy()))
     return image.flatten(-2)[..., pixels[:: len(pixels) // _SAMPLES + 1]]
 
 
 def _speckle_span(probes: Tensor) -> float:
-    """The side of the block of pixels whose mean in dB holds 1 dB of speckle.
+    """Estimate the side of the block of pixels whose mean in dB holds 1 dB of speckle.
 
     One pixel has a log variance of ψ′(L), and oversampled products spread each independent sample
     over Σ ρ^(k²) pixels a side.
@@ -194,7 +194,7 @@ def _centre(plane: Tensor) -> Tensor:
 
 
 def _radar_bands(bands: Tensor) -> list[int]:
-    """Those with data, less any that is smooth beside speckled ones, as an angle is."""
+    """List the bands with data, less any that is smooth beside speckled ones, as an angle is."""
     used = _has_data(bands).flatten(1).any(1).nonzero().flatten().tolist()
     if not used:
         raise InputError(
@@ -219,7 +219,7 @@ def _radar_bands(bands: Tensor) -> list[int]:
 
 
 def _probes(intensity: Tensor) -> Tensor:
-    """(N, C, h, w): up to nine patches that stand for the scene, among those with most data."""
+    """Pick up to nine patches (N, C, h, w) that stand for the scene, among those with most data."""
     sides = [min(side, _PROBE_SIDE) for side in intensity.shape[1:]]
     patches = intensity.unfold(1, sides[0], sides[0]).unfold(2, sides[1], sides[1])
     data = patches[0, :, :, ::4, ::4].isfinite().sum((2, 3))

@@ -63,7 +63,7 @@ def mask_edges(
 
 
 def trace(water: ReadRows, valid: ReadRows, shape: tuple[int, int]) -> list[np.ndarray]:
-    """`trace_waterline` for masks that are read strip by strip."""
+    """Trace the shore as `trace_waterline` does, for masks that are read strip by strip."""
     # An extra row of samples on each border carries the lines out to it.
     y, x = ((np.arange(side + 2) - 0.5).clip(0, side) for side in shape)
     whole: list[np.ndarray] = []
@@ -87,7 +87,10 @@ def trace(water: ReadRows, valid: ReadRows, shape: tuple[int, int]) -> list[np.n
 
 
 def _joined(pieces: list[np.ndarray]) -> list[np.ndarray]:
-    """Every piece has water on the same side, so one starts where another ends."""
+    """Join pieces of shore into whole lines.
+
+    Every piece has water on the same side, so one starts where another ends.
+    """
     by_start = {tuple(piece[0]): piece for piece in pieces}
     ends = {tuple(piece[-1]) for piece in pieces}
     lines = []

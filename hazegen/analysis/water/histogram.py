@@ -26,7 +26,7 @@ def histogram_threshold(values: np.ndarray, rule: str) -> float | None:
 
 
 def _derivative(counts: np.ndarray, levels: np.ndarray) -> float | None:
-    """The middle zero of the derivative, smoothed until it has no more than three."""
+    """Find the middle zero of the derivative, smoothed until it has no more than three."""
     for sigma in _SMOOTHING_BINS * 1.15 ** np.arange(25):
         smooth = _smooth(counts, sigma)
         peaks = _peaks(smooth, sigma)
@@ -43,7 +43,7 @@ def _derivative(counts: np.ndarray, levels: np.ndarray) -> float | None:
 
 
 def _valley(counts: np.ndarray, levels: np.ndarray) -> float | None:
-    """The lowest point between the two most prominent peaks."""
+    """Find the lowest point between the two most prominent peaks."""
     smooth = _smooth(counts, _SMOOTHING_BINS)
     peaks = _peaks(smooth, _SMOOTHING_BINS)
     if len(peaks) < 2:
@@ -54,7 +54,7 @@ def _valley(counts: np.ndarray, levels: np.ndarray) -> float | None:
 
 
 def _expectation_maximisation(counts: np.ndarray, levels: np.ndarray) -> float | None:
-    """Where the weighted densities of a two-Gaussian fit cross."""
+    """Find where the weighted densities of a two-Gaussian fit cross."""
     valley = _valley(counts, levels)
     start = np.average(levels, weights=counts) if valley is None else valley
     membership = np.stack([levels < start, levels >= start]).astype(float)

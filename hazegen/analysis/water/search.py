@@ -59,7 +59,10 @@ class _Block(NamedTuple):
 def find_water(
     read: Read, shape: tuple[int, int], settings: WaterSettings, progress: Progress | None = None
 ) -> WaterMap:
-    """`read` gives the (C, h, w) pixels of a (top, left, height, width) window."""
+    """Map the water of a scene, block by block.
+
+    `read` gives the (C, h, w) pixels of a (top, left, height, width) window.
+    """
     brightness = Brightness(_sample(read, shape), settings)
     factor = brightness.factor
     side = brightness.window
@@ -147,7 +150,7 @@ def _selected(water: Bits, settings: WaterSettings) -> tuple[Bits, Regions]:
 
 
 def _windows(shape: tuple[int, int], multiple: int) -> list[Window]:
-    """Blocks of nearly one size, which start at multiples."""
+    """Cut the scene into blocks of nearly one size, which start at multiples of `multiple`."""
     spans = []
     for size in shape:
         step = math.ceil(size / max(1, round(size / _BLOCK)) / multiple) * multiple
@@ -158,7 +161,10 @@ def _windows(shape: tuple[int, int], multiple: int) -> list[Window]:
 
 
 def _sample(read: Read, shape: tuple[int, int]) -> Tensor:
-    """A scene of one block; of a larger one, patches with data from all over it, side by side."""
+    """Read a sample of the scene, or the whole scene if it is one block.
+
+    The sample is patches with data from all over the scene, side by side.
+    """
     windows = _windows(shape, 1)
     if len(windows) == 1:
         return read(windows[0])

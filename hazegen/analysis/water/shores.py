@@ -41,14 +41,14 @@ def find_shores(level: np.ndarray, cell: int, min_contrast: float) -> np.ndarray
 
 
 def otsu(values: np.ndarray) -> tuple[float, float]:
-    """The means of the two classes that part the values best."""
+    """Find the means of the two classes that part the values best."""
     counts, edges = np.histogram(values, _BINS)
     dark, bright, _ = _split(counts[None, None].astype(float), (edges[1:] + edges[:-1]) / 2)
     return dark.item(), bright.item()
 
 
 def _tile_histograms(bins: np.ndarray, cell: int) -> Iterator[tuple[int, np.ndarray]]:
-    """For cells that double in size: their side, and the histogram of each 2 × 2 of them."""
+    """Yield the side of cells that double in size, with the histogram of each 2 × 2 of them."""
     rows, columns = (math.ceil(side / cell) for side in bins.shape)
     cells = (np.arange(bins.shape[0]) // cell * columns)[:, None] + np.arange(bins.shape[1]) // cell
     valid = np.isfinite(bins)
@@ -66,7 +66,10 @@ def _tile_histograms(bins: np.ndarray, cell: int) -> Iterator[tuple[int, np.ndar
 
 
 def _split(counts: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Otsu's split of each histogram: the two means, and whether they are distinct classes."""
+    """Split each histogram by Otsu's rule.
+
+    The results are the two means, and whether they are distinct classes.
+    """
     offset = levels.mean()
     powers = (levels - offset) ** np.arange(3, dtype=np.float32)[:, None, None, None]
     below = np.cumsum(counts * powers, axis=-1)

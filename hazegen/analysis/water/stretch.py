@@ -54,7 +54,7 @@ class Stretch(NamedTuple):
 
 
 def find_stretch(plane: np.ndarray) -> Stretch | None:
-    """None if this (H, W) image is no speckled 8-bit image."""
+    """Estimate the stretch of a speckled 8-bit (H, W) image; None for any other image."""
     values = plane[np.isfinite(plane)]
     levels = np.unique(values[:: len(values) // 65536 + 1])
     if len(values) < _LEAST_PIXELS or not _LEAST_LEVELS <= len(levels) <= _LEVELS:

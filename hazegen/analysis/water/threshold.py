@@ -36,7 +36,7 @@ class Split(NamedTuple):
     limits: tuple[float, float] = (0.0, 0.0)
 
     def margin(self, level: np.ndarray, corner: tuple[int, int]) -> np.ndarray:
-        """How many dB each pixel of a block lies above the threshold."""
+        """Compute how many dB each pixel of a block lies above the threshold."""
         margin = level - np.float32(self.threshold)
         if any(self.tilt):
             down, across = (
@@ -49,7 +49,7 @@ class Split(NamedTuple):
         return margin
 
     def eased(self, margin: np.ndarray, window: float) -> np.ndarray:
-        """With the spatial prior: a faint pixel is likelier to be water amid water."""
+        """Adjust the margin by the spatial prior: a faint pixel is likelier water amid water."""
         if not self.contrast:
             return margin
         share = smooth(
@@ -87,7 +87,7 @@ class ShoreEvidence(NamedTuple):
 def survey(
     level: np.ndarray, corner: tuple[int, int], window: float, settings: WaterSettings, step: int
 ) -> ShoreEvidence:
-    """Of one block, keeping every `step`-th value."""
+    """Gather the shore evidence of one block, keeping every `step`-th value."""
     valid = np.isfinite(level)
     tiles = np.empty((0, 5))
     near = np.zeros_like(valid)
@@ -104,7 +104,7 @@ def survey(
 def choose_split(
     seen: ShoreEvidence, shape: tuple[int, int], brightness: Brightness, settings: WaterSettings
 ) -> Split | str:
-    """The split for a scene of this multilooked shape, or the reason why there is none."""
+    """Choose the split for a scene of this multilooked shape, or say why there is none."""
     if settings.method == "paper":
         return _split_histogram(seen.values, settings.rule, settings.min_contrast)
     medians = brightness.medians
@@ -164,7 +164,10 @@ def _split_histogram(values: np.ndarray, rule: str, min_contrast: float) -> Spli
 
 
 def _split_at_shores(tiles: np.ndarray, tilted: np.ndarray, shape: tuple[int, int]) -> Split:
-    """Brightness falls with the incidence angle, so over a long side the threshold is a ramp."""
+    """Put the threshold midway between the water and the land of the shore tiles.
+
+    Brightness falls with the incidence angle, so over a long side the threshold is a ramp.
+    """
     places = tiles[:, 2:4] + tiles[:, 4:]
     centre = np.median(places, axis=0)
     tilt = np.zeros(2)
@@ -185,7 +188,7 @@ def _split_at_shores(tiles: np.ndarray, tilted: np.ndarray, shape: tuple[int, in
 
 
 def _darkest(tiles: np.ndarray) -> tuple[np.ndarray, float]:
-    """The tiles with water, and the level of open water, which their darkest quarter shows.
+    """Find the tiles with water, and the level of open water, which their darkest quarter shows.
 
     Tiles of field and town have two classes too, but their dark one is as bright as the land.
     """
@@ -194,7 +197,7 @@ def _darkest(tiles: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def _median_slopes(places: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A plane by least absolute deviations, with a weak pull to level."""
+    """Fit a plane's slopes by least absolute deviations, with a weak pull to level."""
     design = np.column_stack([places, np.ones(len(places))])
     weights = np.ones(len(places))
     pull = np.diag([0.005, 0.005, 0])
@@ -217,7 +220,10 @@ def _without_buildings(level: np.ndarray, valid: np.ndarray, side: int) -> np.nd
 def _split_picture(
     values: np.ndarray, min_contrast: float, at_shores: Split | None, *, needs_ramp: bool
 ) -> Split | None:
-    """Otsu's threshold; or that of the shores, if water is too scarce for it or the scene long."""
+    """Split an 8-bit image at Otsu's threshold, or else at that of the shores.
+
+    The shores decide if water is too scarce for Otsu's threshold, or the scene is long.
+    """
     dark, bright = otsu(values)
     is_faint = bright - dark < min_contrast
     return at_shores if is_faint or (needs_ramp and at_shores) else Split((dark + bright) / 2)
