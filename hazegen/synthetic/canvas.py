@@ -28,11 +28,11 @@ class Canvas:
         self.taken = np.zeros(shape, bool)
 
     def grain(self) -> np.ndarray:
-        """White noise of unit variance."""
+        """Draw white noise of unit variance."""
         return self.random.standard_normal(self.shape, np.float32)
 
     def noise(self, scale: float, *, octaves: int = 1, persistence: float = 0.5) -> np.ndarray:
-        """Smooth noise of about unit variance, whose largest features are `scale` pixels wide."""
+        """Draw smooth noise of about unit variance, with features up to `scale` pixels wide."""
         weights = persistence ** np.arange(octaves)
         weights /= np.linalg.norm(weights)
         field = torch.zeros((), dtype=torch.float32, device="cpu")
@@ -46,7 +46,7 @@ class Canvas:
         return _enlarge(field, cell, self.shape).numpy()
 
     def axes(self, angle: float) -> tuple[np.ndarray, np.ndarray]:
-        """Coordinates along and across a direction, from the centre of the scene."""
+        """Return coordinates along and across a direction, from the centre of the scene."""
         return rotate(self.x - self.shape[1] / 2, self.y - self.shape[0] / 2, angle)
 
     def paint(self, cover: np.ndarray, colour: ArrayLike, backscatter: ArrayLike) -> None:
@@ -65,7 +65,7 @@ def rotate(x: np.ndarray, y: np.ndarray, angle: float) -> tuple[np.ndarray, np.n
 
 
 def mix(first: ArrayLike, second: ArrayLike, share: np.ndarray) -> np.ndarray:
-    """Colours between `first` (share 0) and `second` (share 1), on a new last axis."""
+    """Mix colours between `first` (share 0) and `second` (share 1), on a new last axis."""
     start = np.asarray(first, np.float32)
     end = np.asarray(second, np.float32)
     return start + share.clip(0, 1)[..., None] * (end - start)

@@ -93,7 +93,10 @@ _SHADOW_REACH = 7
 
 
 def photograph(canvas: Canvas, elevation: np.ndarray) -> np.ndarray:
-    """(3, H, W) in [0, 1]: sunlight and skylight, shadows, clear air, lens blur and noise."""
+    """Render the scene as an optical image, (3, H, W) in [0, 1].
+
+    The model has sunlight and skylight, shadows, clear air, lens blur and noise.
+    """
     random = canvas.random
     azimuth = random.uniform(0, math.tau)
     sun_slope = random.uniform(0.8, 1.3)
@@ -110,7 +113,7 @@ def photograph(canvas: Canvas, elevation: np.ndarray) -> np.ndarray:
 
 
 def radar_image(canvas: Canvas, elevation: np.ndarray) -> np.ndarray:
-    """(1, H, W) intensity, in which slopes that face the radar are brighter."""
+    """Render the scene as (1, H, W) intensity, in which slopes that face the radar are brighter."""
     look = canvas.random.choice([0, math.pi])
     facing = 6 * _slope(elevation, look) + 1.2 * _slope(canvas.height, look)
     return (10 ** ((canvas.backscatter + facing.clip(-3, 3)) / 10)).astype(np.float32)[None]
@@ -122,7 +125,7 @@ def _slope(surface: np.ndarray, azimuth: float) -> np.ndarray:
 
 
 def _lit(height: np.ndarray, azimuth: float, sun_slope: float) -> np.ndarray:
-    """1 in the sun and 0 in the shadow of a tree or building."""
+    """Return 1 in the sun and 0 in the shadow of a tree or building."""
     padded = np.pad(height, _SHADOW_REACH)
     horizon = np.zeros_like(height)
     for distance in range(1, _SHADOW_REACH + 1):

@@ -70,7 +70,10 @@ def paint_water(canvas: Canvas, terrain: Terrain, texture: np.ndarray) -> None:
 
 
 def _river(canvas: Canvas) -> np.ndarray:
-    """A sine-generated curve (Langbein and Leopold 1966) through the scene, with uneven banks."""
+    """Draw a river through the scene, and return the signed distance to its uneven banks.
+
+    The course is a sine-generated curve (Langbein and Leopold 1966).
+    """
     random = canvas.random
     step = 0.5
     half_width = random.uniform(4, 15)
