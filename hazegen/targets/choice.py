@@ -124,7 +124,11 @@ def _window_and_step(speckle: Speckle, options: TargetOptions) -> tuple[float, i
 def _dates(
     files: Sequence[Path], read: ReadRequest, speckle: Speckle, *, is_asked: bool
 ) -> Choice | None:
-    """Unasked, only if nearly every scene has enough other dates to remove its speckle."""
+    """Choose the mean over each place's dates as the target.
+
+    Unless `is_asked`, return None if too many scenes lack enough other dates to remove their
+    speckle.
+    """
     found = places(files, read, by_look=is_asked)
     least = 2 if is_asked else max(_LEAST_DATES, math.ceil(SPECKLED_BELOW / speckle.looks[1]))
     kept = [dates for dates in found if len(dates) >= least]
@@ -175,7 +179,11 @@ def _look_pairs(files: Sequence[Path], read: ReadRequest) -> Choice:
 
 
 def measure_split(reader: io.ImageReader) -> SpectrumSplit:
-    """Along the rows, which is range in most products, unless the spectrum drifts along them."""
+    """Measure the spectrum of a complex scene, and choose the axis along which to split its looks.
+
+    The split is along the rows, which is range in most products, unless the spectrum drifts along
+    them.
+    """
     info = reader.info
     if not info.dtype.startswith("complex"):
         raise InputError(
@@ -205,7 +213,7 @@ def measure_split(reader: io.ImageReader) -> SpectrumSplit:
 
 
 def _looks_of_mean(taps: Tensor, speckle: Speckle) -> float:
-    """Of a mean with these weights on both axes."""
+    """Compute the looks of a mean with these weights on both axes."""
     looks = speckle.looks[1]
     positions = torch.arange(len(taps))
     lags = (positions[:, None] - positions).abs()

@@ -30,7 +30,7 @@ _SAME_SPECKLE = 0.9
 
 
 def places(files: Sequence[Path], read: ReadRequest, *, by_look: bool) -> list[list[Date]]:
-    """The dates of each place. A scene that cannot be read is a place of its own.
+    """List the dates of each place. A scene that cannot be read is a place of its own.
 
     Args:
         by_look: Also join scenes that have no map, if they have one size and look alike.
@@ -60,7 +60,7 @@ def places(files: Sequence[Path], read: ReadRequest, *, by_look: bool) -> list[l
 def _as_date(
     readers: Readers, path: Path, info: io.ImageInfo, first: io.ImageInfo, dates: list[Date]
 ) -> Date | None:
-    """The scene as one more date of a place, if it is one."""
+    """Return the scene as one more date of a place, if it is one."""
     if len(dates) >= _MOST_DATES or (corner := _corner(first, info)) is None:
         return None
     date = Date(str(path), *corner)
@@ -68,7 +68,7 @@ def _as_date(
 
 
 def _reach(info: io.ImageInfo | None, by_look: bool) -> np.ndarray:
-    """The x and y of a scene's corner, and a distance within which all of it lies."""
+    """Return the x and y of a scene's corner, and a distance within which all of it lies."""
     if not (info and info.transform):
         return np.full(3, 0.0 if info and by_look else np.nan)
     a, b, x, d, e, y = info.transform
@@ -76,7 +76,7 @@ def _reach(info: io.ImageInfo | None, by_look: bool) -> np.ndarray:
 
 
 def _corner(first: io.ImageInfo, other: io.ImageInfo) -> tuple[int, int] | None:
-    """Where the first scene starts in the other, if they share a grid and most of its ground."""
+    """Locate the first scene's corner in the other, if they share a grid and most of its ground."""
     if (first.band_names, first.domain) != (other.band_names, other.domain):
         return None
     if not (first.transform and other.transform):
@@ -97,7 +97,11 @@ def _corner(first: io.ImageInfo, other: io.ImageInfo) -> tuple[int, int] | None:
 
 
 def _is_another_date(readers: Readers, first: Date, other: Date) -> bool:
-    """A copy has the same speckle too. Scenes with no map must show that their ground is alike."""
+    """Tell whether two scenes show the same ground on different dates.
+
+    A copy does not count, as it has the same speckle too. Scenes with no map must show that their
+    ground is alike.
+    """
     one, two = (readers.get(Path(date.path)).info for date in (first, other))
     top, height = _middle_of_overlap(one.height, two.height, other.top)
     left, width = _middle_of_overlap(one.width, two.width, other.left)
@@ -116,7 +120,7 @@ def _is_another_date(readers: Readers, first: Date, other: Date) -> bool:
 
 
 def _middle_of_overlap(size: int, other_size: int, shift: int) -> tuple[int, int]:
-    """The start and length, along one axis of the first scene, of the part that is compared."""
+    """Return the start and length of the compared part, along one axis of the first scene."""
     start = max(0, -shift)
     end = min(size, other_size - shift)
     length = min(_COMPARED_SIDE, end - start)

@@ -96,7 +96,7 @@ class Speckle(NamedTuple):
         return 10 ** ((self.removed_noise[1] + _NOISE_ACROSS_SWATH_DB) / 10)
 
     def as_options(self) -> dict[str, Any]:
-        """The values of a recipe, with the spread between the scenes if that is more than noise."""
+        """Return a recipe's values, with the spread between scenes if that is more than noise."""
 
         def span(low: float, middle: float, high: float) -> tuple[float, ...]:
             ends = (low, high) if high - low > _SAME_CORRELATION else (middle, middle)
@@ -113,7 +113,7 @@ class Speckle(NamedTuple):
 
 
 def sample_tiles(files: Sequence[Path], read: ReadRequest) -> Iterator[tuple[Tensor, io.ImageInfo]]:
-    """A bounded sample. An unreadable file is passed over, for its next reader to report."""
+    """Yield a bounded sample of tiles. An unreadable file is left for its next reader to report."""
     files = files[:: math.ceil(len(files) / _SCENES)]
     per_file = min(_TILES_OF_ONE_SCENE, _TILES // len(files))
     for path in files:
@@ -136,7 +136,7 @@ def sample_tiles(files: Sequence[Path], read: ReadRequest) -> Iterator[tuple[Ten
 def measure(
     files: Sequence[Path], read: ReadRequest, *, with_noise: bool = False
 ) -> Speckle | None:
-    """None if no file has a tile to measure."""
+    """Measure the speckle of the sources; None if no file has a tile to measure."""
     sample = list(sample_tiles(files, read))
     if not sample:
         return None
@@ -156,7 +156,7 @@ def measure(
 
 
 def _with_removed_noise(tiles: list[Tensor], speckle: Speckle) -> Speckle | None:
-    """The speckle with its noise, if the dark ground shows that any was removed."""
+    """Return the speckle with its noise, if the dark ground shows that any was removed."""
     planes = (bright_ground(plane) for tile in tiles for plane in tile)
     bright = [each[None] for each in planes if each.isfinite().float().mean() > _LEAST_BRIGHT_SHARE]
     bright = bright[:: len(bright) // _BRIGHT_PLANES + 1]
@@ -184,7 +184,7 @@ class _UnstatedTile(NamedTuple):
 
 
 def _likely_domain(sample: Sequence[_UnstatedTile]) -> Domain:
-    """Of tiles that are all integers or all floats."""
+    """Guess the domain of tiles that are all integers or all floats."""
     # Texture only lowers the skew, so the calmer tiles tell.
     skew = torch.cat([tile.skew for tile in sample]).quantile(0.75)
     values = torch.cat([tile.pixels.flatten() for tile in sample])
@@ -197,7 +197,10 @@ def _likely_domain(sample: Sequence[_UnstatedTile]) -> Domain:
 
 
 def _differs(sample: Sequence[_UnstatedTile], domain: Domain | None) -> bool:
-    """A town's amplitude has the skew of intensity, so only too few looks rule amplitude out."""
+    """Tell whether the tiles seem to be in another domain than `domain`.
+
+    A town's amplitude has the skew of intensity, so only too few looks rule amplitude out.
+    """
     if (domain, own := _likely_domain(sample)) != ("amplitude", "intensity"):
         return own != domain
     looks = torch.cat([fit_speckle(tile.pixels[None], "amplitude").looks for tile in sample])
@@ -205,7 +208,7 @@ def _differs(sample: Sequence[_UnstatedTile], domain: Domain | None) -> bool:
 
 
 def _guess_domain(files: Sequence[Path], read: ReadRequest) -> Domain | None:
-    """What real-valued sources that state no domain look like; None if there are none."""
+    """Guess the domain of the real-valued sources that state none; None if there are none."""
     try:
         sample = list(sample_tiles(files, replace(read, default_domain="intensity")))
     except ScaleError:  # The reader refuses negative intensities.
@@ -244,7 +247,7 @@ def speckled_target_note(looks: float, remedy: str) -> str:
 
 
 def with_guessed_domain(files: Sequence[Path], read: ReadRequest) -> tuple[ReadRequest, list[str]]:
-    """The reading options with a domain for the sources that state none, and a note of it."""
+    """Return the reading options with a domain for sources that state none, and a note of it."""
     if not (domain := _guess_domain(files, read)):
         return read, []
     note = f"Sources that state no domain are taken for {domain}; see --domain."

@@ -62,7 +62,7 @@ class Target(NamedTuple):
     """The intensity that was subtracted from the sources, and still adds to their speckle."""
 
     def steps(self, path: Path) -> tuple[int, int]:
-        """The rows and columns of a source that one pixel of its target covers."""
+        """Return the rows and columns of a source that one pixel of its target covers."""
         if split := self.splits.get(str(path)):
             return (2, 1) if split.is_vertical else (1, 2)
         return self.step, self.step
@@ -70,7 +70,10 @@ class Target(NamedTuple):
     def multilooked(
         self, read: Callable[[Window], Tensor], window: Window, domain: Domain
     ) -> Tensor:
-        """`read` gives source pixels, and NaN outside the scene."""
+        """Compute a window of the multilooked target.
+
+        `read` gives source pixels, and NaN outside the scene.
+        """
         taps = window_taps(self.window, self.step)
         margin = SMOOTHING_WINDOW // 2
         overhang = (len(taps) - self.step) // 2
@@ -172,7 +175,7 @@ class _TargetReader(DerivedReader):
 
 
 def coarser(info: io.ImageInfo, rows: int, columns: int) -> io.ImageInfo:
-    """The same image with pixels this many times as large, the last of which may be partial."""
+    """Describe the image with pixels this many times as large, the last of which may be partial."""
     transform = info.transform
     if transform is not None:
         a, b, c, d, e, f = transform
@@ -189,7 +192,7 @@ def coarser(info: io.ImageInfo, rows: int, columns: int) -> io.ImageInfo:
 
 
 def _padded(reader: io.ImageReader, window: Window, as_complex: bool = False) -> Tensor:
-    """A window that may reach past the scene, with NaN there."""
+    """Read a window that may reach past the scene, with NaN there."""
     top, left, height, width = window
     first_row = max(top, 0)
     first_column = max(left, 0)

@@ -34,9 +34,9 @@ class _DarkGround(NamedTuple):
 
 
 def removed_noise(tiles: Sequence[Tensor], speckle: Tensor) -> list[float]:
-    """The intensity that was subtracted from each (C, H, W) tile whose darkest band shows it.
+    """Estimate the intensity subtracted from each (C, H, W) tile whose darkest band shows it.
 
-    It is empty unless those tiles outnumber the ones that are as dark and show none.
+    The list is empty unless those tiles outnumber the ones that are as dark and show none.
 
     Args:
         speckle: An (H, W) field of speckle like that of the tiles.
@@ -59,14 +59,14 @@ def removed_noise(tiles: Sequence[Tensor], speckle: Tensor) -> list[float]:
 
 
 def bright_ground(plane: Tensor) -> Tensor:
-    """An (H, W) intensity with NaN wherever noise may be a large part of it."""
+    """Return an (H, W) intensity with NaN wherever noise may be a large part of it."""
     valid = plane.isfinite()
     sums = avg_pool2d(torch.stack([plane.where(valid, 0), valid.float()]), _AREA, 1, _AREA // 2)
     return plane.where(sums[0] > _BRIGHTEST_GROUND * sums[1], torch.nan)
 
 
 def _noise(ground: _DarkGround, plain: Tensor) -> float:
-    """Solves (nearly black + N) / (level + N) = the same quantile of plain speckle."""
+    """Solve (nearly black + N) / (level + N) = the same quantile of plain speckle, for N."""
     quantile = plain.quantile(ground.black_share).item()
     return ground.level * (quantile - _NEARLY_BLACK) / (1 - quantile)
 
@@ -81,7 +81,7 @@ def _darkest_ground(tile: Tensor) -> _DarkGround | None:
 
 
 def _dark_ground(plane: Tensor) -> _DarkGround | None:
-    """The cells with the darkest surroundings, which lie away from any shore."""
+    """Measure the cells with the darkest surroundings, which lie away from any shore."""
     cells = _cells(plane)
     levels = cells.median(-1).values
     surroundings = max_pool2d(levels.nan_to_num(torch.inf)[None], 3, 1, 1)[0]
