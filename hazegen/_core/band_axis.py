@@ -13,7 +13,7 @@ _RGBA = 4
 
 
 def likely_band_axis(shape: Sequence[int]) -> Channels | None:
-    """Where three axes of these sizes have their bands; None if either end could hold them."""
+    """Tell at which end three axes of these sizes have their bands; None if either end could."""
     first, middle, last = shape
     if middle == last != first:  # A square image, however small.
         return "first"
@@ -27,14 +27,17 @@ def likely_band_axis(shape: Sequence[int]) -> Channels | None:
 
 
 def tensor_band_axis(shape: Sequence[int]) -> Channels:
-    """A tensor has its bands first, unless its shape leaves no doubt that they are last."""
+    """Choose a tensor's band axis: first, unless the shape leaves no doubt that bands are last."""
     if len(shape) < 3 or shape[-3] <= FEW_BANDS:
         return "first"
     return likely_band_axis(shape[-3:]) or "first"
 
 
 def array_band_axis(shape: Sequence[int], remedy: str) -> Channels:
-    """In doubt an array has its bands last, as in OpenCV, and a warning gives the remedy."""
+    """Choose an array's band axis from its shape.
+
+    In doubt the bands are last, as in OpenCV, and a warning gives the remedy.
+    """
     if likely := likely_band_axis(shape[-3:]):
         return likely
     warn(f"An array of shape {tuple(shape)} is taken for (H, W, C); {remedy}.")

@@ -25,7 +25,10 @@ def for_each(
     *,
     path_of: Callable[[Any], Path] = Path,
 ) -> list[Outcome]:
-    """Skip and warn of the items that are bad input, unless all are. No warning is repeated."""
+    """Run `work` on each item, and skip with a warning those that are bad input, unless all are.
+
+    No warning is repeated.
+    """
     results = []
     problems = []
     remarks = Remarks()
@@ -62,7 +65,7 @@ def map_with_progress(
 
 
 def slow_progress() -> Progress:
-    """Silent for work that ends soon, and else a line on stderr now and then."""
+    """Return a reporter that prints a line on stderr now and then, unless the work ends soon."""
     due = time.monotonic() + _PATIENCE_SECONDS
 
     def report(stage: str, done: int, total: int) -> None:

@@ -38,7 +38,7 @@ def blended(
 
 
 def blended_squares(size: Size, compute: Compute, side: int) -> Iterator[tuple[int, int, Tensor]]:
-    """Like `blended`, but every window is a square of this side, or all of a shorter axis."""
+    """Blend as `blended` does, but make each window a `side` square, or all of a shorter axis."""
     # Neighbours share a quarter of a square: a margin of each is dropped, and the rest is blended.
     margin = side // 16
     fade = side // 8

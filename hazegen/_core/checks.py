@@ -24,7 +24,7 @@ def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
 
 
 def respelled(value: Any, choices: Iterable[Any]) -> Any:
-    """The choice that `value` names in any letter case; `value` itself if it names none."""
+    """Return the choice that `value` names in any letter case; `value` itself if it names none."""
     if not isinstance(value, str):
         return value
 
@@ -49,7 +49,10 @@ def check_number(
     maximum: float | None = None,
     slack: float = 0.0,
 ) -> None:
-    """`slack` is the share by which rounding may have moved the number past a limit."""
+    """Refuse a number that is not finite or is out of range.
+
+    `slack` is the share by which rounding may have moved the number past a limit.
+    """
     if not -_LARGEST <= number <= _LARGEST:
         raise InputError(f"{name} must be a finite number, got {number}.")
     if minimum is not None and number < minimum - slack * abs(minimum):

@@ -13,7 +13,7 @@ _SIGNS = ("out of memory", "can't allocate memory", "not enough memory", "bad_al
 
 
 def chosen_device(device: torch.device | str | None) -> torch.device:
-    """By default a GPU, if there is one that works."""
+    """Return the device after checking that it works; by default a working GPU, or else the CPU."""
     if device is None:
         found = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
         for name in filter(found.get, found):
@@ -42,7 +42,7 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 @contextmanager
 def memory_advice(remedy: str) -> Iterator[None]:
-    """Within this, running out of memory raises an error that ends with `remedy`."""
+    """Turn running out of memory, within the block, into an error that ends with `remedy`."""
     try:
         yield
     except (MemoryError, RuntimeError) as error:

@@ -28,7 +28,7 @@ class WriteError(ImageFileError):
 
 @contextmanager
 def temporary_in(folder: Path, becomes: str = "") -> Iterator[Path]:
-    """A hidden name, whose file is removed at the end unless it was committed."""
+    """Yield a hidden name, whose file is removed at the end unless it was committed."""
     temporary = folder / f"{_prefix_for(becomes)}{uuid.uuid4().hex}.tmp"
     try:
         yield temporary
@@ -87,7 +87,7 @@ def write_atomically(path: Path, data: bytes | memoryview, *, durable: bool = Tr
 
 @contextmanager
 def all_or_none() -> Iterator[None]:
-    """What is written inside through `replacing` appears only once all of it is whole."""
+    """Hold back the files written in the block through `replacing`, until all of them are whole."""
     with ExitStack() as group:
         token = _GROUP.set(group)
         try:
@@ -138,7 +138,7 @@ def check_free(path: Path, overwrite: bool) -> None:
 
 
 def file_stamp(path: Path) -> tuple[int, int]:
-    """Size and time of change; zeros for a file that is gone."""
+    """Return a file's size and time of change; zeros for a file that is gone."""
     try:
         status = path.stat()
     except OSError:
@@ -167,7 +167,10 @@ def writing(path: Path) -> AbstractContextManager[None]:
 
 
 def decode_text(data: bytes, *, any_code_page: bool = False) -> str:
-    """Unicode in any form. Where only ASCII matters, other bytes may be taken for Latin-1."""
+    """Decode Unicode in any form.
+
+    Where only ASCII matters, `any_code_page` takes other bytes for Latin-1.
+    """
     try:
         return data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:

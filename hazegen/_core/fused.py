@@ -16,7 +16,7 @@ from hazegen._core.warning import warn
 
 
 def are_plain(*tensors: Tensor) -> bool:
-    """Whether they are float32 on a CPU, and nothing traces or differentiates them."""
+    """Tell whether the tensors are float32 on a CPU, and nothing traces or differentiates them."""
     return (
         not torch.compiler.is_compiling()
         and all(type(t) is Tensor and t.is_cpu and t.dtype is torch.float32 for t in tensors)
@@ -28,7 +28,7 @@ def are_plain(*tensors: Tensor) -> bool:
 
 @cache
 def load_kernels(module: str) -> Any:
-    """The functions in a module's `SIGNATURES`, compiled; None without a working numba.
+    """Compile the functions in a module's `SIGNATURES`; None without a working numba.
 
     The first call on a machine takes some seconds.
     """
@@ -60,7 +60,10 @@ def load_kernels(module: str) -> Any:
 
 @contextmanager
 def _user_cache(config: Any) -> Iterator[None]:
-    """Beside the source, a cache outlives `pip uninstall`, and its folders hide a later install."""
+    """Point numba at the user's cache folder within the block, unless a folder is already set.
+
+    Beside the source, a cache outlives `pip uninstall`, and its folders hide a later install.
+    """
     stated = config.CACHE_DIR
     config.CACHE_DIR = stated or platformdirs.user_cache_dir("hazegen", False, hazegen.__version__)
     try:

@@ -8,7 +8,7 @@ from hazegen.errors import InputError
 
 
 def expand(source: str | os.PathLike[str]) -> tuple[Path, list[Path]]:
-    """The folder that names are taken against, and the files and folders that `source` names."""
+    """Return the folder that names are relative to, and the files and folders `source` names."""
     if not os.fspath(source):
         raise InputError("The source is empty; give an image file, a folder or a glob.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's raises on names like "~x.tif")

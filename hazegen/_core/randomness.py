@@ -15,7 +15,7 @@ Device = torch.device | str | None
 
 
 def field_template(shape: Sequence[int], dtype: torch.dtype, device: Device) -> Tensor:
-    """A tensor without storage that has the folded shape, working dtype and device of a field."""
+    """Return a tensor without storage, with a field's folded shape, working dtype and device."""
     if len(shape) < 2 or min(shape) < 0 or 0 in tuple(shape[-3:]):
         raise InputError(f"Expected a shape (..., C, H, W), got {tuple(shape)}.")
     if not dtype.is_floating_point:
@@ -44,7 +44,7 @@ def _draw(
 
 
 def derive_seed(*keys: int) -> int:
-    """A seed that fits int64, and is unrelated to that of any other keys."""
+    """Derive a seed that fits int64, and is unrelated to that of any other keys."""
     # Fixed-width words: SeedSequence alone takes (2**32, 0) and (0, 1) for the same.
     words = np.array([len(keys), *(key % 2**64 for key in keys)], "<u8").view("<u4")
     return int(np.random.SeedSequence(words).generate_state(1, np.uint64)[0]) >> 1
@@ -52,7 +52,10 @@ def derive_seed(*keys: int) -> int:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Sums are rounded differently for each thread count, and workers have one thread."""
+    """Run torch on one thread within the block.
+
+    Sums are rounded differently for each thread count, and workers have one thread.
+    """
     threads = torch.get_num_threads()
     if threads > 1:
         torch.set_num_threads(1)

@@ -9,7 +9,7 @@ _LONGEST_VALUE = 200
 
 
 def short_repr(result: Any) -> str:
-    """The `__repr__` of a dataclass or a named tuple."""
+    """Format a dataclass or a named tuple briefly, as its `__repr__`."""
     if dataclasses.is_dataclass(result):
         names = [field.name for field in dataclasses.fields(result) if field.repr]
     else:

@@ -67,7 +67,10 @@ class ScaledIntensity(NamedTuple):
 
 
 def scale_intensity(batch: Tensor, domain: Domain) -> ScaledIntensity:
-    """NaN and infinities are nodata, except −∞ dB, which is an intensity of 0."""
+    """Convert a batch to intensity in a unit of its own for each band.
+
+    NaN and infinities are nodata, except −∞ dB, which is an intensity of 0.
+    """
     blank = -math.inf if domain == "db" else 0.0
     valid = None
     peak = _peak(batch, domain)

@@ -14,12 +14,12 @@ def trim(padded: Tensor, dim: int, margin: int, shift: int) -> Tensor:
 
 
 def box_sum(padded: Tensor, window: int) -> Tensor:
-    """The sum of every whole window; each side shrinks by `window` − 1."""
+    """Sum every whole window; each side shrinks by `window` − 1."""
     return run_sum(run_sum(padded, -2, window), -1, window)
 
 
 def weighted_sum(padded: Tensor, taps: Tensor) -> Tensor:
-    """Like `box_sum`, with the weights along `taps`' last axis applied down and then across."""
+    """Sum as `box_sum` does, with the weights along `taps`' last axis applied down, then across."""
     radius = taps.shape[-1] // 2
     for dim in (-2, -1):
         total = torch.zeros_like(trim(padded, dim, radius, 0))
@@ -30,7 +30,7 @@ def weighted_sum(padded: Tensor, taps: Tensor) -> Tensor:
 
 
 def run_sum(values: Tensor, dim: int, length: int) -> Tensor:
-    """Sums of `length` neighbours, by doubling.
+    """Sum each run of `length` neighbours, by doubling.
 
     A running or cumulative sum would carry a bright target's rounding error along the row.
     """

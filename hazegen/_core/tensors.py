@@ -60,12 +60,12 @@ def broadcasts_to(tensor: Tensor, like: Tensor) -> bool:
 
 
 def can_inspect(tensor: Tensor) -> bool:
-    """Whether branching on values is free: no device sync, and no graph to break."""
+    """Tell whether branching on values is free: no device sync, and no graph to break."""
     return not torch.compiler.is_compiling() and type(tensor) is Tensor and tensor.is_cpu
 
 
 def can_read(tensor: Tensor) -> bool:
-    """Whether branching on values is possible at all, if at the price of a device sync."""
+    """Tell whether branching on values is possible at all, if at the price of a device sync."""
     if torch.compiler.is_compiling() or tensor.is_meta or is_fake(tensor):
         return False
     return not (tensor.is_cuda and torch.cuda.is_current_stream_capturing())
@@ -86,7 +86,11 @@ def over_pixels(values: Tensor) -> Tensor:
 
 
 def may_hold_nodata(image: Tensor) -> bool:
-    """False only when `image` is known to be finite, which allows a path without masks."""
+    """Tell whether `image` may hold nodata.
+
+    The answer is False only when the image is known to be finite, which allows a path without
+    masks.
+    """
     return not (can_inspect(image) and math.isfinite(image.detach().sum().item()))
 
 
@@ -135,7 +139,7 @@ def per_item(
 
 
 def constants(values: Sequence[float] | np.ndarray, like: Tensor) -> Tensor:
-    """Numbers, or an array of them, as a tensor with the dtype and the device of `like`."""
+    """Convert numbers, or an array of them, to a tensor with the dtype and the device of `like`."""
     on_cpu = torch.tensor(values, dtype=like.dtype, device="cpu")
     # Only CUDA has read the source when such a copy returns. MPS would read it once it is freed.
     return on_cpu.to(like.device, non_blocking=like.is_cuda)
@@ -206,7 +210,7 @@ def pad(image: Tensor, radius: int, border: Border) -> Tensor:
 
 
 def median(values: Tensor, dim: int) -> Tensor:
-    """The lower median of what is not NaN, keeping `dim`. Deterministic CUDA refuses torch's."""
+    """Take the lower median, skipping NaN and keeping `dim`. Deterministic CUDA refuses torch's."""
     if can_inspect(values):
         return values.nanmedian(dim, keepdim=True).values
     middle = ((~values.isnan()).sum(dim, keepdim=True) - 1).clamp_min(0) // 2
@@ -214,7 +218,10 @@ def median(values: Tensor, dim: int) -> Tensor:
 
 
 def as_float(image: Tensor) -> Tensor:
-    """Take integers too: sensors deliver them, and no analysis depends on their range."""
+    """Convert an integer image to float, and refuse a complex one.
+
+    Sensors deliver integers, and no analysis depends on their range.
+    """
     if isinstance(image, Tensor) and image.is_complex():
         raise InputError("Expected real values, got complex ones; pass their amplitude, abs().")
     if isinstance(image, Tensor) and not image.is_floating_point():
@@ -223,7 +230,7 @@ def as_float(image: Tensor) -> Tensor:
 
 
 def as_bands(image: Tensor) -> Tensor:
-    """One image, (H, W) or (C, H, W), as a plain floating-point (C, H, W) tensor."""
+    """Return one image, (H, W) or (C, H, W), as a plain floating-point (C, H, W) tensor."""
     batch = fold(as_float(image))[0]
     if len(batch) != 1:
         raise InputError(

@@ -43,7 +43,7 @@ def most(a: Any, b: Any) -> Any:
 
 @inlined
 def exp2(x: Any) -> Any:
-    """Within 2e-7 of the result, for x from −126 to 126; beyond those it stays at their value."""
+    """Compute 2ˣ to a relative error of 2e-7, with x clamped to the range from −126 to 126."""
     x = least(most(x, np.float32(-126)), np.float32(126))
     whole = np.floor(x + HALF)
     r = x - whole
@@ -54,7 +54,7 @@ def exp2(x: Any) -> Any:
 
 @inlined
 def log2(x: Any) -> Any:
-    """For a normal x above 0, by the series of artanh about the nearest power of two."""
+    """Compute log₂ of a normal x above 0, by artanh's series about the nearest power of two."""
     bits = _same_bits(x)
     exponent = np.int32((bits - 0x3F3504F3) >> 23)
     mantissa = _same_bits(np.int32(bits - (exponent << 23)))

@@ -23,9 +23,9 @@ def warn(message: str, stacklevel: int = 1) -> None:
 
 @contextmanager
 def filter_warnings(sieve: Callable[[str], str | None]) -> Iterator[None]:
-    """Within this, each warning is what `sieve` makes of it, and is dropped if that is None.
+    """Pass each warning in the block through `sieve`, which returns the text, or None to drop it.
 
-    What it lets through goes on to any sieve further out. Unlike `warnings.catch_warnings`, it
+    What passes goes on to any sieve further out. Unlike `warnings.catch_warnings`, the filter
     concerns this thread alone.
     """
     outer = _SIEVE.get()
@@ -38,14 +38,14 @@ def filter_warnings(sieve: Callable[[str], str | None]) -> Iterator[None]:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Within this, warnings are added to the list that it gives, and are not shown."""
+    """Collect the block's warnings in the list that is yielded, and show none of them."""
     messages: list[str] = []
     with filter_warnings(messages.append):
         yield messages
 
 
 def silenced_warnings() -> AbstractContextManager[None]:
-    """For work that is done twice, and has given its warnings once."""
+    """Drop the block's warnings, for work that is done twice and has given them once."""
     return filter_warnings(lambda message: None)
 
 
@@ -58,7 +58,7 @@ def ignoring(category: type[Warning] = Warning, module: str = "") -> Iterator[No
 
 
 def kind_of_remark(message: str) -> str:
-    """What a message has in common with those that differ only in their files and numbers."""
+    """Strip a message of its files and numbers, so that messages differing only in those match."""
     return _PATHS_AND_NUMBERS.sub("", message)
 
 
@@ -69,7 +69,7 @@ class Remarks:
         self._by_kind: dict[str, dict[Path, str]] = {}
 
     def add(self, path: Path, message: str) -> str | None:
-        """Returns the message, unless one like it has been added."""
+        """Record a message about a file, and return it unless one like it has been added."""
         kind = kind_of_remark(message.replace(str(path), "").replace(path.name, ""))
         if self._by_kind.get(kind, {}).get(path, message) != message:
             kind = message  # A second remark on one file is news, however alike.
@@ -80,7 +80,7 @@ class Remarks:
         return message if is_first else None
 
     def grouped(self) -> list[str]:
-        """The first message of each kind, with the names of the other files."""
+        """List the first message of each kind, with the names of the other files."""
         messages = []
         for alike in self._by_kind.values():
             first, *others = alike
@@ -89,7 +89,7 @@ class Remarks:
         return messages
 
     def held_back(self) -> list[str]:
-        """For a caller that has shown what `add` returned: which other files each concerns."""
+        """List which other files each message concerns, once what `add` returned has been shown."""
         groups = (list(alike) for alike in self._by_kind.values() if len(alike) > 1)
         messages = (
             f"What was said of {first.name} holds likewise for {_counted(others)}."
@@ -99,7 +99,7 @@ class Remarks:
 
 
 def group_messages(messages: Iterable[tuple[Path, str]]) -> list[str]:
-    """One message for each kind among these messages about files."""
+    """Return one message for each kind among these messages about files."""
     remarks = Remarks()
     for path, message in messages:
         remarks.add(path, message)
