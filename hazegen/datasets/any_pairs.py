@@ -11,7 +11,7 @@ from hazegen.spec import PixelSpec
 
 
 def stored_recipe(dataset: Any) -> dict[str, Any]:
-    """The options that made the pairs, if they come from a dataset file."""
+    """Return the options that made the pairs, if they come from a dataset file."""
     source = next(sources_of(dataset))
     return source.recipe if isinstance(source, HDF5Pairs) else {}
 
@@ -22,7 +22,7 @@ def _domain_of(source: Any) -> Domain | None:
 
 
 def spec_of(dataset: Any, domain: Any = None) -> PixelSpec:
-    """What the pixels of the samples mean, as far as that is known. `domain` overrules them."""
+    """Return what the samples' pixels mean, as far as is known. `domain` overrules their own."""
     specs = [
         replace(_own_spec(source), domain=domain or _domain_of(source))
         for source in sources_of(dataset)

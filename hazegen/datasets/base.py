@@ -61,7 +61,7 @@ def _to_uint8(image: Tensor) -> Tensor:
 
 
 def names_of(fields: Iterable[str] | None) -> list[str] | None:
-    """A `fields` argument as a list. One name may be given alone."""
+    """Return a `fields` argument as a list. One name may be given alone."""
     if fields is None:
         return None
     return [fields] if isinstance(fields, str) else list(fields)
@@ -81,7 +81,7 @@ class Pairs(Dataset[dict[str, Any]]):
         return plot_sample(sample, self._plot_spec(), show_titles, suptitle)
 
     def _plot_spec(self) -> PixelSpec:
-        """What the pixels of the samples mean."""
+        """Return what the pixels of the samples mean."""
         raise NotImplementedError
 
 
@@ -98,7 +98,7 @@ class IndexedPairs(Pairs):
         raise NotImplementedError
 
     def __getitem__(self, index: Any) -> dict[str, Any]:
-        """A sample; or a collated batch, for a slice, a list of indices or a boolean mask."""
+        """Return a sample, or a collated batch for a slice, a list of indices or a boolean mask."""
         if type(index) is int:
             return self._sample(index)
         if isinstance(index, slice):
@@ -125,7 +125,7 @@ class IndexedPairs(Pairs):
         return self._moved(self._read(index))
 
     def _empty_batch(self) -> dict[str, Any]:
-        """No samples, but with the keys, types and shapes of a batch."""
+        """Return a batch of no samples, with the keys, types and shapes of any other batch."""
         if len(self) == 0:
             return {}
         return {name: value[:0] for name, value in self[[0]].items()}
@@ -146,7 +146,10 @@ class IndexedPairs(Pairs):
 
 
 def _undisturbed_draws() -> AbstractContextManager[None]:
-    """A geometry may be drawn again for each image, so a reading thread needs its own generator."""
+    """Return a context that gives any thread but the main one a generator of its own.
+
+    A geometry may be drawn again for each image, so a reading thread needs its own generator.
+    """
     if is_main_thread():
         return nullcontext()
     return drawing_from(torch.Generator().manual_seed(int(torch.randint(1 << 62, ()))))

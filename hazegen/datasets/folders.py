@@ -18,7 +18,7 @@ from hazegen.scoring.partners import exported_levels, partners
 
 
 def truth_of_each(pairs: Any) -> list[Any]:
-    """A key for each sample that those of one clean image share, as far as that is known."""
+    """List a key for each sample. Samples known to have one clean image share their key."""
     if isinstance(pairs, FolderPairs):
         return [clean for _, clean in pairs._pairs.values()]
     return list(range(len(pairs)))

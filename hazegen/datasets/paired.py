@@ -309,7 +309,10 @@ def _joined(pair: Sample, of_item: dict[str, Any]) -> Sample:
 
 
 def _fresh_keys() -> tuple[int, ...]:
-    """A DataLoader reseeds the global generator of its workers, and DDP may not of its ranks."""
+    """Draw keys for a new seed, which differ between calls, workers and ranks.
+
+    A DataLoader reseeds the global generator of its workers, and DDP may not of its ranks.
+    """
     worker = get_worker_info()
     worker_seed = worker.seed if worker else 0
     rank = distributed.get_rank() if has_process_group() else 0

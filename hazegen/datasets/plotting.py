@@ -53,7 +53,7 @@ def _one_image(sample: Mapping[str, Any], name: str, schema: Schema) -> Tensor:
 
 
 def _coloured(labels: Tensor) -> Tensor:
-    """Each class keeps its colour from one sample to the next."""
+    """Paint labels as an RGB image. Each class keeps its colour from one sample to the next."""
     from matplotlib import colormaps
 
     palette = colormaps["tab10"]

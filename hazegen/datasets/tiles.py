@@ -223,7 +223,7 @@ def _report(survey: Survey[SceneTiles], log: WarningLog) -> list[str]:
 
 
 def _usable_cache(folder: Path) -> Cache:
-    """In a hidden folder of its own, so that it is never taken for a source."""
+    """Make a cache in a hidden subfolder, so that its files are never taken for sources."""
     try:
         (folder / ".hazegen-cache").mkdir(parents=True, exist_ok=True)
     except OSError as error:

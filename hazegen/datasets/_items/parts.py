@@ -13,7 +13,7 @@ from hazegen.errors import InputError
 
 
 def split_item(item: Any, image_key: str) -> tuple[Any, dict[str, Any]]:
-    """The image, and the fields that go into the sample."""
+    """Split an item into its image and the fields that go into the sample."""
     if isinstance(item, Mapping):
         if image_key not in item:
             raise InputError(f"An item has the keys {list(item)}; name the image's with image_key.")
@@ -32,7 +32,7 @@ def split_item(item: Any, image_key: str) -> tuple[Any, dict[str, Any]]:
 
 
 def label_is_mask(item: Any, fields: dict[str, Any], size: tuple[int, ...]) -> bool:
-    """Whether the item is an (image, target) pair whose target is a label image of this size."""
+    """Tell whether an item is an (image, target) pair with a label image of this size."""
     if not isinstance(item, tuple | list) or fields.keys() != {"label"}:
         return False
     if isinstance(item[1], Mapping):  # It has named the field itself.

@@ -50,7 +50,7 @@ class Tile(NamedTuple):
         return provenance(name, self.info, self.window, seed, rejected=0)
 
     def mask(self) -> Tensor | None:
-        """Cut its labels from the recipe's `masks`, if that names any."""
+        """Cut the tile's labels from the recipe's `masks`, if the recipe names any."""
         sources = self.grid.sources
         if (path := sources.masks.get(self.info.path)) is None:
             return None

@@ -41,5 +41,8 @@ def note_open_files(holder: Reopens, count: int) -> None:
 
 @cache
 def _allowance() -> int:
-    """The rest of the program needs descriptors too, and a DataLoader one for each tensor."""
+    """Return how many files the Datasets of a process may hold open.
+
+    The rest of the program needs descriptors too, and a DataLoader one for each tensor.
+    """
     return open_file_limit() // 2

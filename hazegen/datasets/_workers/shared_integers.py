@@ -41,5 +41,8 @@ class SharedIntegers:
 
 @cache
 def _reserve_arena() -> None:
-    """The heap would otherwise start with one page, and open another file each time it doubles."""
+    """Make the heap of shared memory start with one large arena.
+
+    The heap would otherwise start with one page, and open another file each time it doubles.
+    """
     RawArray("b", _ARENA_BYTES)

@@ -49,7 +49,10 @@ class WarningLog:
         return f"{message} Further warnings like this are not shown." if shown.all() else message
 
     def _shown_like(self, message: str) -> np.ndarray:
-        """A view of the fingerprints of the shown messages of this kind, with 0 in free places."""
+        """Return a view of the fingerprints of the shown messages of this kind.
+
+        Free places hold 0.
+        """
         kind = _fingerprint(kind_of_remark(message))
         table = self._table.values.reshape(_KINDS, -1)  # Each row holds a kind and its messages.
         own_or_free = np.flatnonzero((table[:, 0] == kind) | (table[:, 0] == 0))
@@ -61,5 +64,5 @@ class WarningLog:
 
 
 def _fingerprint(text: str) -> int:
-    """A number that is the same in every process, and never 0."""
+    """Hash a text to a number that is the same in every process, and never 0."""
     return 1 + zlib.crc32(text.encode(errors="replace"))

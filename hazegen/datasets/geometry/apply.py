@@ -122,7 +122,7 @@ def _ways_to_apply(geometry: Geometry) -> list[_Way]:
 
 
 def _is_of_torchvision(geometry: Geometry) -> bool:
-    """Tell whether it holds nothing but the built-in transforms of torchvision v2."""
+    """Tell whether a geometry holds nothing but the built-in transforms of torchvision v2."""
     steps = [type(part) for part in parts_of(geometry)]
     is_built_in = all(step.__module__.startswith(v2.__name__) for step in steps)
     return is_built_in and v2.Lambda not in steps
@@ -135,7 +135,7 @@ def _is_v2(geometry: Geometry) -> bool:
 
 
 def _together(geometry: Geometry, images: NamedImages, fields: dict[str, Any]) -> _Moved:
-    """As torchvision v2 takes a sample."""
+    """Move the images and the fields in one call, as torchvision v2 takes a sample."""
     (first, image), *others = images.items()
     height, width = image.shape[-2:]
     exact = torch.float32 if height * width < _FLOAT32_POSITIONS else torch.float64
@@ -161,7 +161,10 @@ def _together(geometry: Geometry, images: NamedImages, fields: dict[str, Any]) -
 
 
 def _check_none_left_behind(images: NamedImages, fields: dict[str, Any], outcome: _Moved) -> None:
-    """Once the first image has changed: refuse another that has not, and warn of such rasters."""
+    """Refuse a geometry that leaves a further image unmoved, and warn of unmoved rasters.
+
+    Call this only once the first image has changed.
+    """
     _, *others = images
     if any(outcome.images[name].data_ptr() == images[name].data_ptr() for name in others):
         raise InputError("The geometry moves one image of a pair alone; use a v2 transform.")
@@ -176,7 +179,10 @@ def _check_none_left_behind(images: NamedImages, fields: dict[str, Any], outcome
 
 
 def _one_by_one(geometry: Geometry, images: NamedImages, fields: dict[str, Any]) -> _Moved:
-    """For a transform of one image: the same random numbers are drawn again for each."""
+    """Move each image in a call of its own, drawing the same random numbers for each.
+
+    This suits a transform that takes only one image.
+    """
     height, width = _size_of(images)
     check_only_rasters(fields, (height, width))
     start = current_generator().get_state()
@@ -209,7 +215,10 @@ def _one_by_one(geometry: Geometry, images: NamedImages, fields: dict[str, Any])
 
 
 def _by_albumentations(geometry: Any, images: NamedImages, fields: dict[str, Any]) -> _Moved:
-    """The positions go as masks, which its changes of colour leave alone."""
+    """Move the images and the fields with a transform of albumentations.
+
+    The positions go as masks, which changes of colour leave alone.
+    """
     size = _size_of(images)
     check_only_rasters(fields, size)
     fields = tree_map(_as_plain_tensor, fields)
@@ -237,7 +246,7 @@ def _by_albumentations(geometry: Any, images: NamedImages, fields: dict[str, Any
 
 
 def _origin_from_masks(geometry: Any, masks: Any, size: tuple[int, ...]) -> Tensor:
-    """`_Moved.origin`, from the maps of rows and columns that albumentations has moved."""
+    """Compute `_Moved.origin` from the maps of rows and columns that albumentations has moved."""
     height, width = size
     rows, columns = (torch.from_numpy(np.asarray(each).copy()) for each in masks)
     padding = (rows.frac() != _FRACTION) | (columns.frac() != _FRACTION)
@@ -248,7 +257,7 @@ def _origin_from_masks(geometry: Any, masks: Any, size: tuple[int, ...]) -> Tens
 
 
 def _box_fields(geometry: Any) -> list[str]:
-    """The names of the boxes, keypoints and their labels that a `Compose` is set up to move."""
+    """List the names of the boxes, keypoints and labels that a `Compose` is set up to move."""
     names = []
     for processor in geometry.processors.values():
         names += [*processor.data_fields, *(processor.params.label_fields or ())]

@@ -21,18 +21,21 @@ _NO_BLENDING = (
 
 
 def blends_padding(geometry: Any) -> bool:
-    """Whether any step interpolates, and so mixes padding into the pixels beside it."""
+    """Tell whether any step interpolates, and so mixes padding into the pixels beside it."""
     modes = (getattr(part, "interpolation", None) for part in parts_of(geometry))
     return any(mode not in _NO_BLENDING for mode in modes)
 
 
 def with_blended_edge(padding: Tensor) -> Tensor:
-    """A mask of padding with the pixels beside it, into which interpolation has blended it."""
+    """Grow a mask of padding by the pixels beside it, into which interpolation blends the fill."""
     return max_pool2d(padding[None].float(), 3, 1, 1)[0] > 0
 
 
 def with_plain_fill(geometry: Any) -> Any:
-    """torchvision spreads a NaN fill over the whole image, and cannot fill a mask with a colour."""
+    """Return the geometry with 0 in place of a NaN fill, and with a single number to fill masks.
+
+    torchvision spreads a NaN fill over the whole image, and cannot fill a mask with a colour.
+    """
     if all(isinstance(fill, int | float) and not _is_nan(fill) for fill in _fills(geometry)):
         return geometry
     geometry = copy.deepcopy(geometry)
@@ -47,7 +50,7 @@ def with_plain_fill(geometry: Any) -> Any:
 
 
 def _fills(geometry: Any) -> list[Any]:
-    """Every fill of every step. A step may have a dict of them, by type of input."""
+    """List every fill of every step. A step may have a dict of them, by type of input."""
     fills: list[Any] = []
     for part in parts_of(geometry):
         if hasattr(part, "fill"):

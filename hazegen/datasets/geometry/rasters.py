@@ -14,7 +14,7 @@ from hazegen.sample import raster_axes
 
 
 def as_raster(value: Any, size: tuple[int, ...]) -> Any:
-    """A PIL image or an array of numbers of this size as a tensor; anything else as it is."""
+    """Convert a PIL image or a numeric array of this size to a tensor, and leave anything else."""
     if isinstance(value, PIL.Image.Image) and value.size[::-1] == size:
         value = np.array(value)
     is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "buifc"
@@ -34,7 +34,7 @@ def check_only_rasters(fields: dict[str, Any], size: tuple[int, ...]) -> None:
 
 
 def gathered(raster: Tensor, origin: Tensor, size: tuple[int, ...]) -> Tensor:
-    """The raster's values at the flat indices in `origin`, and 0 where that is -1."""
+    """Gather the raster's values at the flat indices in `origin`, and 0 where that is -1."""
     if raster.shape[-2:] != size:  # The bands come last.
         return gathered(raster.movedim((0, 1), (-2, -1)), origin, size).movedim((-2, -1), (0, 1))
     taken = raster.as_subclass(Tensor).flatten(-2)[..., origin.clamp_min(0)]
