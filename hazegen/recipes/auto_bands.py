@@ -63,14 +63,17 @@ def _most_textured(
 
 
 def _of_bands(values: PerBand | None, chosen: list[int], count: int) -> PerBand | None:
-    """A scale or an offset that was given for all `count` bands, for the chosen ones."""
+    """Keep the chosen bands' values of a scale or an offset given for all `count` bands."""
     if isinstance(values, Sequence) and len(values) == count:
         return [values[band] for band in chosen]
     return values
 
 
 def _nearest_to_rgb(chosen: list[int], info: io.ImageInfo) -> list[int]:
-    """Bands come in spectral order, so the nearest in position is the nearest in colour."""
+    """Pick the chosen bands that lie nearest to red, green and blue.
+
+    Bands come in spectral order, so the nearest in position is the nearest in colour.
+    """
     free = list(chosen)
     picked = []
     for wanted in reversed(info.rgb_bands or (2, 1, 0)):
@@ -82,7 +85,7 @@ def _nearest_to_rgb(chosen: list[int], info: io.ImageInfo) -> list[int]:
 def _sample_of_scenes(
     files: Sequence[Path], read: ReadRequest
 ) -> tuple[torch.Tensor, io.ImageInfo]:
-    """Overviews of a few scenes, one above another, with nodata between them."""
+    """Read the overviews of a few scenes, and stack them vertically with nodata between them."""
     step = max(1, len(files) // _SCENES_FOR_BAND_CHOICE)
     views = []
     infos = []

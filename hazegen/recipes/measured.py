@@ -49,7 +49,7 @@ def with_speckle(recipe: AnyRecipe, speckle: Speckle) -> AnyRecipe:
 
 
 def _note_on_remaining_speckle(choice: Choice) -> str | None:
-    """What to do about a target that is still speckled, and is not multilooked yet."""
+    """Say what to do about a target that is still speckled, and is not multilooked yet."""
     remedies = {"source": "--recipe real-sar", "dates": "more dates, or --target multilook,"}
     remedy = remedies.get(choice.target.kind)
     if remedy and choice.looks and choice.looks < SPECKLED_BELOW:
@@ -58,7 +58,7 @@ def _note_on_remaining_speckle(choice: Choice) -> str | None:
 
 
 def _measured_options(recipe: RecipeOptions, speckle: Speckle) -> dict[str, Any]:
-    """The measured values of those options that the recipe leaves open."""
+    """Return the measured values of the options that the recipe leaves open."""
     given = set(recipe.changed(SpeckleOptions)) - {"domain"}
     if not given <= set(speckle._fields):  # The recipe asks for more than a measurement describes.
         return {}
@@ -72,7 +72,7 @@ def _measured_options(recipe: RecipeOptions, speckle: Speckle) -> dict[str, Any]
 
 
 def _noise_option(recipe: RecipeOptions, speckle: Speckle) -> dict[str, Any]:
-    """The measured noise, if the recipe asks for it and its speckle can have it."""
+    """Return the measured noise, if the recipe asks for it and its speckle can have it."""
     is_other_model = recipe.custom or recipe.complex or recipe.variance or recipe.log_sigma
     is_open = recipe.measure_noise and recipe.removed_noise is None and not is_other_model
     return {"removed_noise": speckle.removed_noise} if is_open and speckle.removed_noise else {}

@@ -25,7 +25,7 @@ _USE_LIKE = "pass the info of one source, as in recipe.transform(like=tiles.info
 
 
 def scoring_options(info: io.ImageInfo) -> dict[str, Any]:
-    """The keywords of `metrics.hde` for a source. One that it cannot score is refused."""
+    """Return the keywords of `metrics.hde` for a source, and refuse one that HDE cannot score."""
     check_not_sar(info)
     if info.rgb_bands is None and info.bands not in (1, 3):
         raise InputError(
@@ -132,7 +132,10 @@ def check_pixel_size(info: io.ImageInfo | None) -> None:
 
 
 def check_optical(pixels: Tensor, info: io.ImageInfo) -> None:
-    """Airlight and HDE take 1 for white, so a scale far from that gives nonsense."""
+    """Refuse SAR, and pixels whose mean is far from the range of 0 to 1.
+
+    Airlight and HDE take 1 for white, so a scale far from that gives nonsense.
+    """
     check_not_sar(info)
     typical = pixels.nanmean().item()
     if typical > BRIGHTEST_MEAN or typical < _DARKEST_MEAN:

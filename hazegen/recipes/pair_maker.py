@@ -102,7 +102,10 @@ class PairMaker:
 
 
 def _uses_only_its_generator(degradation: Degradation) -> bool:
-    """A user's subclass, alone or in a chain, may draw from torch's global generator too."""
+    """Tell whether a degradation is known to draw only from the generator that it is given.
+
+    A user's subclass, alone or in a chain, may draw from torch's global generator too.
+    """
     is_built_in = type(degradation).__module__.startswith("hazegen.")
     return is_built_in and not isinstance(degradation, Chain)
 

@@ -23,7 +23,7 @@ class Recipe(RecipeOptions):
     """
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
-        """Only what differs from the defaults, with skies by name."""
+        """Yield only the options that differ from their defaults, with skies by name."""
         for name in self.changed(RecipeOptions):
             value = getattr(self, name)
             if name == "skies":
@@ -37,7 +37,7 @@ class Recipe(RecipeOptions):
         bands: Sequence[str] | None = None,
         full_scale: float | None = None,
     ) -> "Degradation":
-        """The recipe's degradation, for use on the fly. Each item draws one of its levels.
+        """Build the recipe's degradation, for use on the fly. Each item draws one of its levels.
 
         It takes uint16 for counts of the recipe's `sensor` or `scale`, and floats for scaled.
 
@@ -68,7 +68,7 @@ document(Recipe)
 
 
 def recipe_of(kind: str, values: dict[str, Any]) -> Recipe:
-    """The recipe for whole scenes, which takes a kind's own options and those of reading."""
+    """Build the recipe for whole scenes, which takes a kind's own options and those of reading."""
     if values.get("custom"):
         raise InputError(f"The recipe is for your own degradation, {values['custom']}, not {kind}.")
     if values.get("degradation", kind) != kind:

@@ -20,7 +20,10 @@ _ARRAY_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.\w]+,\n)+) *\]")
 
 
 def read_toml(path: Path, path_keys: Collection[str]) -> dict[str, Any]:
-    """The keys with underscores for hyphens, and paths taken from the file's own folder."""
+    """Read a recipe file's options.
+
+    Keys get underscores for hyphens, and paths are taken from the file's own folder.
+    """
     table = _parsed(path)
     if not table:
         raise InputError(f"The recipe {path} sets no option; restore it, or leave out --recipe.")
@@ -38,7 +41,7 @@ def read_toml(path: Path, path_keys: Collection[str]) -> dict[str, Any]:
 
 
 def _parsed(path: Path) -> dict[str, Any]:
-    """The file's table. Each way in which reading can fail gets its own advice."""
+    """Parse the file's table. Each way in which reading can fail gets its own advice."""
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
@@ -71,7 +74,10 @@ def as_toml(values: Mapping[str, Any], comments: Sequence[str]) -> str:
 
 
 def _on_one_line(array: re.Match[str]) -> str:
-    """A range reads better on one line than on the four that tomli-w gives it."""
+    """Put an array of numbers on one line.
+
+    A range reads better on one line than on the four that tomli-w gives it.
+    """
     numbers = " ".join(array[1].split()).removesuffix(",")
     return f"[{numbers}]"
 
@@ -84,7 +90,7 @@ def shipped_recipes() -> dict[str, Path]:
 
 
 def find_recipe(recipe: str | os.PathLike[str]) -> Path:
-    """The file of a recipe that is given by its path, or by the name of a shipped one."""
+    """Find the file of a recipe that is given by its path, or by the name of a shipped one."""
     path = Path(recipe)
     shipped = shipped_recipes()
     if path.is_file() or path.suffix or len(path.parts) != 1:

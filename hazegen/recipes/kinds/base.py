@@ -64,11 +64,11 @@ class Kind(ABC):
 
     @abstractmethod
     def transform(self, level: int | None, info: io.ImageInfo | None) -> Any:
-        """What degrades this source to this level."""
+        """Return the transform that degrades this source to this level."""
 
     @abstractmethod
     def random_level_transform(self, info: io.ImageInfo | None) -> Degradation:
-        """A transform that draws the level of each item."""
+        """Return a transform that draws the level of each item."""
 
     def bare_transform(
         self, like: io.ImageInfo | None, bands: Sequence[str] | None, full_scale: float | None
@@ -109,7 +109,7 @@ class Kind(ABC):
     # Making samples.
 
     def max_clean_score(self, level: int | None) -> float:
-        """The highest `clean_score` with which a tile can serve for this level."""
+        """Return the highest `clean_score` with which a tile can serve for this level."""
         return 1.0
 
     def max_clean_scores(self) -> list[float]:
@@ -120,7 +120,7 @@ class Kind(ABC):
         return 0.0
 
     def too_few_tiles_message(self, lowest: float) -> str:
-        """Why too few tiles lie under the ceiling, given the lowest score of any."""
+        """Say why too few tiles lie under the ceiling, given the lowest score of any."""
         return "Too few tiles suit this degradation."
 
     def survey(self, reader: io.ImageReader) -> float | None:
@@ -142,5 +142,5 @@ class Kind(ABC):
         return list(range(len(levels.names)))
 
     def faults(self, sample: Mapping[str, Any], levels: Levels, spec: PixelSpec) -> Iterator[str]:
-        """What is untrue of a sample."""
+        """Yield a message for each thing that is untrue of a sample."""
         return iter(())

@@ -89,7 +89,10 @@ class CustomKind(Kind):
     def prepare(
         self, infos: Sequence[io.ImageInfo], tile: Tensor
     ) -> tuple[dict[str, str], list[str]]:
-        """Code cannot be hashed, so a function is known by what it does to one tile."""
+        """Try each function on one tile, to hash its results and find the columns to store.
+
+        Code cannot be hashed, so a function is known by what it does to one tile.
+        """
         identity = hashlib.sha256()
         notes = []
         layouts = set()

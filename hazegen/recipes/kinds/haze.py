@@ -81,7 +81,7 @@ class HazeKind(Kind):
     def for_source(
         self, info: io.ImageInfo | None, *, level: Any = None, hde: Any = None
     ) -> LevelledHaze:
-        """The haze for one source, solved for a level or an HDE if one is given.
+        """Build the haze for one source, solved for a level or an HDE if one is given.
 
         What the recipe implies of the pixels is only assumed, and gives way to what a source says.
         """
@@ -105,7 +105,7 @@ class HazeKind(Kind):
         return haze
 
     def _as_stated(self, level: Any, hde: Any) -> LevelledHaze:
-        """The haze with the options that the recipe states."""
+        """Build the haze with the options that the recipe states."""
         recipe = self.recipe
         arguments = {
             name: getattr(recipe, name)
@@ -146,7 +146,7 @@ class HazeKind(Kind):
         return haze
 
     def on_overview(self, factor: float) -> "HazeKind":
-        """This haze, to be drawn on an overview. Cloud is not enlarged, so it keeps its size."""
+        """Return this haze for drawing on an overview. Cloud is not enlarged, so keeps its size."""
         return self if self.recipe.haze_model == "cloud" else HazeKind(self.recipe.shrunk(factor))
 
     def check_recipe(self, **aim: Any) -> None:
@@ -248,7 +248,7 @@ class HazePairMaker(PairMaker):
     kind: HazeKind
 
     def degrade(self, pixels: Tensor, seed: int, generator: Generator) -> Sample:
-        """Draw again, among the levels that the ground allows, if it is above the one drawn."""
+        """Haze a tile. If its ground is above the drawn level, draw among the levels it allows."""
         if not isinstance(self.degradation.level, list | tuple):
             return super().degrade(pixels, seed, generator)
         with collected_warnings() as misses:
@@ -283,7 +283,7 @@ class HazePairMaker(PairMaker):
         return measured
 
     def serves(self, sample: Sample) -> bool:
-        """Tell whether it has ground that is clear enough, the wanted level, and some haze."""
+        """Tell whether a sample has clear enough ground, the wanted level, and some haze."""
         if sample["hde_clean"] > self.kind.max_clean_score(self.level) + _CEILING_TOLERANCE:
             return False
         if self.level is not None and self.level != int(sample["level"]):
@@ -311,7 +311,10 @@ def _scores(
 
 @lru_cache(maxsize=1)
 def _read_cirrus(path: Path, stamp: tuple[int, int]) -> Tensor:
-    """`stamp` is only a key of the cache, so that a changed file is read again."""
+    """Read a cirrus band, with NaN for the zeros of a uint16 file.
+
+    `stamp` is only a key of the cache, so that a changed file is read again.
+    """
     with io.open_image(path, scale=1) as reader:
         if reader.info.bands != 1:
             raise InputError(f"--cirrus takes one band, but {path} has {reader.info.bands}.")

@@ -21,5 +21,5 @@ def kind_of(recipe: RecipeOptions, degradation: OwnDegradation | None = None) ->
 
 
 def stored_kind(recipe: Mapping[str, Any]) -> Kind:
-    """The kind of a finished file, whose options are not judged again."""
+    """Return the kind of a finished file, whose options are not judged again."""
     return kind_of(RecipeOptions.model_construct(**recipe))

@@ -38,7 +38,7 @@ class SpeckleKind(Kind):
         return self.recipe.claim("domain")
 
     def strengths(self, default_looks: Sequence[float]) -> tuple[str, Sequence[float]]:
-        """The parameter that sets the speckle's strength, and its values."""
+        """Return the parameter that sets the speckle's strength, and its values."""
         if self.recipe.variance is not None:
             return "variance", self.recipe.variance
         if self.recipe.log_sigma is not None:
@@ -90,7 +90,7 @@ class SpeckleKind(Kind):
         return speckle
 
     def survey(self, reader: io.ImageReader) -> float | None:
-        """The scene's threshold for water."""
+        """Find the scene's threshold for water."""
         if not self.recipe.water_labels:
             return None
         overview = read_overview(reader)
@@ -104,7 +104,10 @@ class SpeckleKind(Kind):
         return SpecklePairMaker(kind=self, degradation=degradation, spec=spec, **options)
 
     def weakest_first(self, levels: Levels) -> list[int]:
-        """The levels come in the order in which they were given, and more looks are weaker."""
+        """List the levels from the weakest speckle to the strongest.
+
+        The levels come in the order in which they were given, and more looks are weaker.
+        """
         numbers = range(len(levels.names))
         return sorted(numbers, key=levels.limits.__getitem__, reverse=levels.strata == "looks")
 
