@@ -55,7 +55,7 @@ class ImageTransform(v2.Transform):
         )
 
     def _options(self) -> dict[str, Any]:
-        """The attributes that `repr` may show."""
+        """Return the attributes that `repr` may show."""
         return vars(self) | self._parameters
 
     def forward(self, *inputs: Any, generator: Generator | None = None) -> Any:
@@ -196,7 +196,10 @@ class Degradation(SpecAware, ImageTransform):
         return bind_to_spec(self, spec)
 
     def _own_generator(self) -> Generator | None:
-        """A DataLoader copies it to each worker at each epoch, so there it is seeded anew."""
+        """Return the transform's own generator, if any.
+
+        A DataLoader copies the generator to each worker at each epoch, so there it is seeded anew.
+        """
         if self.generator is None:
             return None
         worker = get_worker_info()
@@ -207,7 +210,7 @@ class Degradation(SpecAware, ImageTransform):
         return self.generator
 
     def _generator_for(self, given: Generator | None) -> Generator | None:
-        """The generator of one call: the given one, or else the transform's own."""
+        """Return the generator of one call: the given one, or else the transform's own."""
         return self._own_generator() if given is None else given
 
     def _degrade(self, image: FloatImage, generator: Generator | None) -> Degraded:
@@ -215,7 +218,7 @@ class Degradation(SpecAware, ImageTransform):
         return Degraded(self._apply_record(image.batch, record), record)
 
     def _draw_applied(self, batch: Tensor, generator: Generator | None) -> Tensor:
-        """Which items are degraded. With `p` of 1, no random number is used."""
+        """Draw which items are degraded. With `p` of 1, no random number is used."""
         if self.p < 1:
             return uniform((len(batch),), batch, generator) < self.p
         return torch.ones(len(batch), dtype=torch.bool, device=batch.device)
@@ -233,7 +236,7 @@ class Degradation(SpecAware, ImageTransform):
         return as_floats(image, valid=valid)
 
     def _draw(self, image: FloatImage, applied: Tensor, generator: Generator | None) -> Record:
-        """`draw`, and whatever must be worked out from it before rendering."""
+        """Call `draw`, and work out whatever must follow from its record before rendering."""
         record = self.draw(image.batch, generator)
         for name, value in record.items():
             if not isinstance(value, Tensor) or value.shape[:1] != applied.shape:
@@ -245,12 +248,12 @@ class Degradation(SpecAware, ImageTransform):
 
 
 def _unfolded(record: Record, image: FloatImage) -> Record:
-    """The record with the image's own leading axes in place of the batch axis."""
+    """Return the record with the image's own leading axes in place of the batch axis."""
     return {
         name: value.reshape((*image.leading, *value.shape[1:])) for name, value in record.items()
     }
 
 
 def where_applied(applied: Tensor, value: Tensor, otherwise: Tensor | float) -> Tensor:
-    """`value` for the items that are degraded, and `otherwise` for the rest."""
+    """Take `value` for the items that are degraded, and `otherwise` for the rest."""
     return torch.where(applied.view(-1, *[1] * (value.ndim - 1)), value, otherwise)

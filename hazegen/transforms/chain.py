@@ -72,7 +72,7 @@ class Chain(Degradation):
         return batch
 
     def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:
-        """The image is converted by the first step that expects what the whole chain does."""
+        """Convert the image by the first step that expects what the whole chain does."""
         expected = expectation(self)
         if expected != Expectation():
             for part in parts_of(self):
@@ -85,7 +85,7 @@ class Chain(Degradation):
         return self._degrade(image, generator).record
 
     def _degrade(self, image: FloatImage, generator: Generator | None) -> Degraded:
-        """A step's draw may depend on what it is given, so each is rendered before the next."""
+        """Draw and render each step in turn, as a step's draw may depend on its input."""
         generator = self._generator_for(generator)
         batch = image.batch
         may_round = _is_display_range(image.batch)
@@ -149,5 +149,5 @@ class _CallableStep(nn.Module):
 
 
 def _is_display_range(batch: Tensor) -> Callable[[int], bool]:
-    """Whether an item lies in [0, 1], so that a codec of 8 bits may be one of its steps."""
+    """Return a test of whether an item lies in [0, 1], and so may go through an 8-bit codec."""
     return lambda index: not ((batch[index] < 0) | (batch[index] > 1)).any()

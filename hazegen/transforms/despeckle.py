@@ -35,7 +35,7 @@ _CHOICES = {each.keyword: each.choices for each in declarations(DespeckleOptions
 
 
 def method_options(method: str) -> list[str]:
-    """The parameters of the method's function, without the image."""
+    """List the parameters of the method's function, without the image."""
     return list(inspect.signature(METHODS[method]).parameters)[1:]
 
 
@@ -76,7 +76,10 @@ class Despeckle(ImageTransform):
         self.options = _checked_options(self.method, options)
 
     def _is_option(self, name: str) -> bool:
-        """Options read and write as attributes, once the constructor has set them."""
+        """Tell whether a name is an option of the method.
+
+        Options read and write as attributes, once the constructor has set them.
+        """
         return "options" in vars(self) and name in method_options(self.method)
 
     def __getattr__(self, name: str) -> Any:

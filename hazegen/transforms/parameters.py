@@ -51,7 +51,7 @@ def checked(name: str, value: Range, **limits: float) -> Range:
 
 
 def draw(name: str, value: Range, batch: Tensor, generator: Generator | None) -> Tensor:
-    """One value for each item of `batch`, shaped (N,); uniform over a range."""
+    """Draw one value for each item of `batch`, shaped (N,); uniform over a range."""
     if isinstance(value, OneOf):
         return pick(value, uniform((len(batch),), batch, generator))
     if isinstance(value, Sequence):
@@ -63,13 +63,16 @@ def draw(name: str, value: Range, batch: Tensor, generator: Generator | None) ->
 
 
 def pick(values: Sequence[float], fraction: Tensor) -> Tensor:
-    """The value that each fraction in [0, 1) falls on."""
+    """Pick the value that each fraction in [0, 1) falls on."""
     index = (fraction * len(values)).long().clamp_max(len(values) - 1)
     return constants(values, fraction).index_select(0, index)
 
 
 def fixed_or_drawn(value: Range, drawn: Tensor) -> Parameter:
-    """The functions are faster with one number for the whole batch."""
+    """Return a fixed parameter's number, or else the drawn values.
+
+    The functions are faster with one number for the whole batch.
+    """
     return drawn if isinstance(value, (Sequence, Tensor)) else value
 
 
@@ -78,7 +81,7 @@ Checks = dict[str, Callable[[Any], Any]]
 
 
 def checks(*groups: type[Options], ranges: Sequence[str] = ()) -> Checks:
-    """The check of each option that these groups declare.
+    """Return the check of each option that these groups declare.
 
     Args:
         ranges: Options for which a recipe lists several values, and a transform takes a range.
@@ -97,7 +100,7 @@ def checks(*groups: type[Options], ranges: Sequence[str] = ()) -> Checks:
 
 
 def _allows(annotation: Any, kind: Any) -> bool:
-    """Whether an option's type is, or has among its choices, this annotated type."""
+    """Tell whether an option's type is, or has among its choices, this annotated type."""
     bare = get_args(kind)[0]
     return annotation == bare or any(_allows(part, kind) for part in get_args(annotation))
 

@@ -49,7 +49,7 @@ class _MultiplicativeNoise(Degradation):
         raise NotImplementedError
 
     def _suffixes(self) -> tuple[str, ...]:
-        """What ends the names of each draw in the record."""
+        """List the suffix that ends the names of each draw in the record."""
         return ("", "2") if self.second_draw else ("",)
 
     def _as_floats(self, image: Any, valid: Tensor | None) -> FloatImage:

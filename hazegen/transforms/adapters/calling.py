@@ -31,7 +31,7 @@ class _Form(NamedTuple):
 
 
 def describe(function: Any) -> str:
-    """One line that is the same in every process."""
+    """Describe a callable in one line that is the same in every process."""
     name = getattr(function, "__qualname__", None) or repr(function)
     return " ".join(re.sub(r" at 0x[0-9a-fA-F]+", "", name).split())
 
@@ -99,7 +99,7 @@ class Caller:
 
 
 def _forms(function: Any, image: Tensor) -> list[_Form]:
-    """Those to try, from the one that changes the image least."""
+    """List the forms of input to try, from the one that changes the image least."""
     if isinstance(function, ImageTransform):
         return [_Form()]
     if is_albumentations(function):
@@ -111,7 +111,7 @@ def _forms(function: Any, image: Tensor) -> list[_Form]:
 
 
 def _call(function: Callable[..., Any], image: Tensor, form: _Form) -> Degraded:
-    """The function gets a copy of the image, which it may change."""
+    """Call the function on a copy of the image in this form. The function may change the copy."""
     if isinstance(function, Degradation):
         return function.degrade(with_bands_first(image.clone()), generator=current_generator())
     if isinstance(function, ImageTransform):
@@ -139,7 +139,7 @@ def _call_albumentations(function: Callable[..., Any], image: Tensor) -> Tensor:
 
 
 def to_albumentations(image: Tensor) -> np.ndarray:
-    """(C, H, W) as an (H, W, C) array of float32 or uint8, the two types that it takes."""
+    """Convert (C, H, W) to an (H, W, C) array of float32 or uint8, as albumentations takes."""
     array = image.permute(1, 2, 0).numpy(force=True)
     return np.array(array, np.float32 if image.is_floating_point() else None, order="C")
 
@@ -151,12 +151,12 @@ def from_albumentations(image: np.ndarray | Tensor) -> Tensor:
 
 
 def filled(image: Tensor) -> Tensor:
-    """With each band's mean in place of nodata, so that no filter spreads it."""
+    """Replace nodata with each band's mean, so that no filter spreads it."""
     return torch.where(image.isnan(), image.nanmean((-2, -1), keepdim=True).nan_to_num(), image)
 
 
 def _checked_result(result: Any, image: Tensor, function: Any, may_resize: bool) -> Tensor:
-    """The result with the type, shape and nodata of `image`."""
+    """Check a function's result, and return it with the type, shape and nodata of `image`."""
     result = _shaped_like(result, image, function, may_resize)
     if not (result.is_floating_point() or result.dtype == torch.uint8):
         raise _bad_result(function, f"gave {result.dtype}; return floats or uint8.")
@@ -175,7 +175,7 @@ def _checked_result(result: Any, image: Tensor, function: Any, may_resize: bool)
 
 
 def _shaped_like(result: Any, image: Tensor, function: Any, may_resize: bool) -> Tensor:
-    """The result as a tensor without a batch axis. One of the wrong shape is refused."""
+    """Return the result as a tensor without a batch axis, and refuse one of the wrong shape."""
     if isinstance(result, np.ndarray) and result.dtype != object:
         result = torch.from_numpy(result.copy())
     if isinstance(result, Tensor):
@@ -200,6 +200,6 @@ def _bad_result(function: Any, cause: str) -> InputError:
 
 
 def is_eight_bit(image: Tensor) -> bool:
-    """Whether every pixel is k / 255, so that uint8 would lose nothing."""
+    """Tell whether every pixel is k / 255, so that uint8 would lose nothing."""
     levels = image.nan_to_num() * 255
     return bool((levels - levels.round().clamp(0, 255)).abs().max() < _EIGHT_BIT_TOLERANCE)

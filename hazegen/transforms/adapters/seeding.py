@@ -70,7 +70,10 @@ def is_albumentations(function: Any) -> bool:
 
 @contextmanager
 def seeded_albumentations(function: Any, seed: int) -> Iterator[None]:
-    """Each transform of albumentations has two generators of its own."""
+    """Seed the transforms of albumentations within `function`; then restore their generators.
+
+    Each transform of albumentations has two generators of its own.
+    """
     parts = [part for part in parts_of(function) if is_albumentations(part)]
     with SHARED_STATE, ExitStack() as restore:
         if parts:

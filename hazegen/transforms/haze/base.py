@@ -152,7 +152,7 @@ class LevelledHaze(OpticalDegradation):
         }
 
     def _changes_clear_scenes(self) -> bool:
-        """Whether an image changes even at a density of 0."""
+        """Tell whether an image changes even at a density of 0."""
         return any(getattr(self, name) is not None for name in SENSOR_EFFECTS)
 
     def _check_band_count(self, bands: int, **lists: Sequence[float] | None) -> None:
@@ -174,7 +174,7 @@ class LevelledHaze(OpticalDegradation):
         return {"noise_field": normal(batch.shape, batch, generator)}
 
     def _sensed(self, hazy: Tensor, record: Record) -> Tensor:
-        """The hazy batch with the sensor's noise and JPEG coding."""
+        """Apply the sensor's noise and JPEG coding to the hazy batch."""
         if self.noise is not None or self.shot_noise is not None:
             variance = torch.zeros_like(hazy)
             if self.noise is not None:
@@ -196,7 +196,7 @@ class LevelledHaze(OpticalDegradation):
         return changes | changes_by(self, cloud_size=decide([found, own_claim(self, "cloud_size")]))
 
     def _draw_aim(self, batch: Tensor, generator: Generator | None) -> Record:
-        """Each item's density, or else the HDE or the level from which that is solved."""
+        """Draw each item's density, or else the HDE or the level from which that is solved."""
         if self.density is not None:
             return {"density": self._draw_density(self.density, batch, generator)}
         if self.hde is not None:
@@ -225,7 +225,7 @@ class LevelledHaze(OpticalDegradation):
     def _redrawn(
         self, image: FloatImage, record: Record, aim: Record, missed: Tensor, generator: Generator
     ) -> Record:
-        """The record, with the first further sky that reaches the level for each missed item."""
+        """Give each missed item of the record the first further sky that reaches its level."""
         targets = {name: aim[name] for name in ("target_level", "target_position")}
         items = missed.nonzero().flatten()
         for _ in range(self.redraws):
@@ -245,14 +245,14 @@ class LevelledHaze(OpticalDegradation):
         return record
 
     def _draw_with_aim(self, batch: Tensor, generator: Generator | None) -> Record:
-        """`draw`, which in a subclass may give the sky alone."""
+        """Call `draw`, and draw the aim too if a subclass gives the sky alone."""
         drawn = self.draw(batch, generator)
         if "density" in drawn or "target_level" in drawn or "target_hde" in drawn:
             return drawn
         return {**drawn, **self._draw_aim(batch, generator)}
 
     def _completed(self, image: FloatImage, drawn: Record, applied: Tensor) -> Record:
-        """The record of a draw: its parameters, its density and its maps. Nothing is random."""
+        """Complete a draw's record with its density and its maps. Nothing here is random."""
         layers = self.make_layers(image.batch, drawn)
         record = {name: value for name, value in drawn.items() if name not in _INTERMEDIATE}
         if self.density is None:
@@ -273,7 +273,7 @@ class LevelledHaze(OpticalDegradation):
     def _solve(
         self, image: FloatImage, layers: Record, record: Record, aim: Record, applied: Tensor
     ) -> Record:
-        """The density that brings each item to its aim, with the HDE and the level reached."""
+        """Find the density that brings each item to its aim, with the HDE and the level reached."""
         batch = image.batch
         strata = Strata(self.strata, self.limits)
 

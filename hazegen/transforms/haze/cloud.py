@@ -127,7 +127,10 @@ class RandomCloud(LevelledHaze):
         return fused.render(batch, record)
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
-        """No record is kept, so on a CPU the maps of a few items at a time share one memory."""
+        """Add cloud to one image of a sample.
+
+        No record is kept, so on a CPU the maps of a few items at a time share one memory.
+        """
         if self.density is None or self.p < 1 or self.cloud_mask:
             return super().transform(inpt, params)
         floats = self._as_floats(inpt, None)
@@ -148,7 +151,7 @@ class RandomCloud(LevelledHaze):
         return max(_LEAST_SCALE, self.sky_pixel_size / self.pixel_size)
 
     def _zoom(self) -> float:
-        """The factor by which the fields are enlarged after they are drawn."""
+        """Return the factor by which the fields are enlarged after they are drawn."""
         return max(1.0, self._scale() / _MOST_DRAWN_SCALE)
 
     def _changes_for(self, spec: PixelSpec) -> dict[str, Any]:
@@ -190,7 +193,10 @@ class RandomCloud(LevelledHaze):
     def window_maps(
         self, record: Record, window: Window, size: tuple[int, int], seed: int
     ) -> Record:
-        """The fields are drawn afresh at full detail, from noise that is fixed to the ground."""
+        """Compute the maps in a window of a scene of this size.
+
+        The fields are drawn afresh at full detail, from noise that is fixed to the ground.
+        """
         one = {name: value[None] for name, value in record.items()}
         zoom = self._zoom()
         # Noise outside the window shapes the clouds inside it, and their shadows.
@@ -207,7 +213,7 @@ class RandomCloud(LevelledHaze):
 def _noise_around(
     window: Window, zoom: float, margin: int, seed: int
 ) -> tuple[Tensor, tuple[int, int]]:
-    """The tiles of noise that cover a window and its margin, and their corner in the sky."""
+    """Draw the noise tiles that cover a window and its margin, and give their corner in the sky."""
     step = _NOISE_TILE * model.CELL
     top, left, height, width = (int(each / zoom) for each in window)
     rows = range((top - margin) // step, (top + height + margin) // step + 1)

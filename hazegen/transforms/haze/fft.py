@@ -107,7 +107,7 @@ class RandomHaze(LevelledHaze):
         return {**record, "field": field, **self._draw_effects(batch, generator)}
 
     def _draw_field(self, batch: Tensor, generator: Generator | None) -> tuple[Tensor, Record]:
-        """A field shaped (N, 1, H, W) that is 1 where the sky is clear, and its parameters."""
+        """Draw a field shaped (N, 1, H, W) that is 1 where the sky is clear, and its parameters."""
         record = {"factor": draw("factor", self.factor, batch, generator)}
         size = None
         if self.cloud_size is not None:
@@ -135,7 +135,7 @@ class RandomHaze(LevelledHaze):
         return self.transmission_range[1] < 1 or super()._changes_clear_scenes()
 
     def _draw_effects(self, batch: Tensor, generator: Generator | None) -> Record:
-        """Every parameter but the field and the density. An effect that is off draws nothing."""
+        """Draw all parameters but the field and density. An effect that is off draws nothing."""
         bands = batch.shape[1]
         self._check_band_count(bands, wavelengths=self._band_centres(bands), tint=self.tint)
         record = {"airlight": self._draw_airlight(batch, generator)}
@@ -152,7 +152,7 @@ class RandomHaze(LevelledHaze):
         return {**record, **self._draw_noise(batch, generator)}
 
     def make_layers(self, batch: Tensor, record: Record) -> Record:
-        """The field as the sensor sees it, and as the sun projects it on the ground."""
+        """Compute the field as the sensor sees it, and as the sun projects it on the ground."""
         field = record["field"]
         if self.clear_fraction is not None:
             field = F.clear_sky(field, fraction=record["clear_fraction"])
@@ -164,7 +164,7 @@ class RandomHaze(LevelledHaze):
         return layers
 
     def _sensed_maps(self, layers: Record, record: Record) -> Record:
-        """Transmission and shade, from the transmission of each layer at the chosen density."""
+        """Compute transmission and shade from each layer's transmission at the chosen density."""
         low, high = self.transmission_range
         if (low, high) != (0, 1):
             layers = {name: high - (high - low) * (1 - layer) for name, layer in layers.items()}

@@ -124,7 +124,10 @@ class RandomCirrusHaze(RandomHaze):
 
 
 def _crop_indices(size: int, length: int, batch: Tensor, generator: Generator | None) -> Tensor:
-    """For each item, `length` places in a row along an axis of `size`, flipped half of the time."""
+    """Draw `length` consecutive places along an axis of `size`, for each item.
+
+    The places are flipped half of the time.
+    """
     place, side = uniform((2, len(batch), 1), batch, generator).unbind()
     starts = size - length + 1 if size >= length else size
     index = (place * starts).long() + torch.arange(length, device=batch.device)

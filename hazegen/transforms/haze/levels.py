@@ -136,7 +136,10 @@ class Strata:
             self.highest_x = _HIGHEST_X_FOR_CHANGE
 
     def score(self, sample: Mapping[str, Tensor]) -> Tensor:
-        """What a level is judged by, from "hde", "change", or "transmission" and "clean"."""
+        """Compute the score that decides a sample's level.
+
+        The score comes from "hde", from "change", or from "transmission" and "clean".
+        """
         if self.measure == "transmission":
             if "transmission" not in sample:  # A file without maps keeps just this of them.
                 return sample["mean_opacity"]
@@ -166,7 +169,7 @@ class Strata:
 def draw_levels(
     levels: Sequence[int] | Tensor, batch: Tensor, generator: Generator | None
 ) -> tuple[Tensor, Tensor]:
-    """A level for each item, and a position from 0 to 1 within it."""
+    """Draw a level for each item, and a position from 0 to 1 within it."""
     choice, position = uniform((2, len(batch)), batch, generator).unbind()
     if isinstance(levels, Tensor):
         return per_item("level", levels, choice, minimum=0, maximum=3).flatten().long(), position
@@ -178,7 +181,7 @@ def exact_goal(target: Tensor) -> Goal:
 
 
 def level_indices(level: str | int | Sequence[str | int]) -> tuple[int, ...]:
-    """The numbers of levels that are given by name or by number."""
+    """Return the numbers of levels that are given by name or by number."""
     given = [level] if isinstance(level, str | int) else level
     levels = [respelled(each, HAZE_LEVELS) for each in given]
     if not levels:
@@ -189,14 +192,14 @@ def level_indices(level: str | int | Sequence[str | int]) -> tuple[int, ...]:
 
 
 def mean_opacity(transmission: Tensor, image: Tensor) -> Tensor:
-    """1 − the mean transmission over the bands and the valid pixels of each item."""
+    """Compute 1 − the mean transmission over the bands and the valid pixels of each item."""
     if may_hold_nodata(image):
         transmission = transmission.masked_fill(image.isnan().any(-3, keepdim=True), torch.nan)
     return 1 - transmission.nanmean((-3, -2, -1))
 
 
 def rms_change(degraded: Tensor, clean: Tensor, gamma: float) -> Tensor:
-    """The root mean square difference of each item over all bands, as a display shows them."""
+    """Compute each item's root mean square difference over all bands, as a display shows them."""
     if gamma != 1:
         degraded, clean = (image.relu() ** (1 / gamma) for image in (degraded, clean))
     return (degraded - clean).square().nanmean((-3, -2, -1)).sqrt()

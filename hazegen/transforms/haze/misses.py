@@ -42,7 +42,10 @@ def find_misses(record: Record, aim: Record, applied: Tensor, strata: Strata) ->
 
 
 def warn_of_misses(misses: Misses, *, may_redraw: bool) -> None:
-    """The texts hold no numbers, so that a training loop shows each only once."""
+    """Warn of the items that missed their level, and say why.
+
+    The texts hold no numbers, so that a training loop shows each only once.
+    """
     if misses.by_ground.any():
         warn(
             "An image got no haze, as its HDE is above the target even when it is clear; HDE rates "

@@ -39,7 +39,7 @@ class SkyTable:
         self._cache: dict[tuple[int, torch.dtype], _Tensors] = {}
 
     def choose(self, batch: Tensor, generator: Generator | None) -> Tensor:
-        """The number of each item's sky."""
+        """Draw the number of each item's sky."""
         table = self._tensors_for(batch)
         odds = table.odds
         if any(self._sharpness):
@@ -50,12 +50,12 @@ class SkyTable:
         return passed.sum(1).clamp_max(len(self.skies) - 1)
 
     def rows(self, sky: Tensor, batch: Tensor) -> tuple[Tensor, Tensor]:
-        """The ends and tints that `draw_parameters` takes."""
+        """Return the ends and tints of each item's sky, as `draw_parameters` takes them."""
         table = self._tensors_for(batch)
         return table.ends.index_select(0, sky), table.tints.index_select(0, sky)
 
     def _tensors_for(self, batch: Tensor) -> _Tensors:
-        """The table on the batch's device. It is kept for the batches of a CPU."""
+        """Return the table on the batch's device. The table is cached for batches on a CPU."""
         key = (batch.shape[1], batch.dtype)
         may_cache = can_inspect(batch) and not torch.is_inference_mode_enabled()
         if may_cache and key in self._cache:
@@ -79,7 +79,7 @@ class SkyTable:
 
 
 def range_end(sky: Sky, name: str, end: int) -> float:
-    """The low (0) or high (1) end of a parameter, on the scale in which it is drawn evenly."""
+    """Return a parameter's low (0) or high (1) end, on the scale in which it is drawn evenly."""
     if name in HEIGHT_RANGES and sky.top_height is None:
         return 0.0
     value = getattr(sky, name)[end]

@@ -87,14 +87,17 @@ def changes_by(transform: SpecAware, **decided: Claim) -> dict[str, Any]:
 
 
 def for_pixels(transform: Any, spec: PixelSpec) -> Any:
-    """`Degradation.for_pixels` for any callable, which may hold transforms of hazegen."""
+    """Do as `Degradation.for_pixels` for any callable, which may hold transforms of hazegen."""
     if isinstance(transform, SpecAware):
         return transform.for_pixels(spec)
     return bind_to_spec(transform, spec)
 
 
 def bind_to_spec(transform: Any, spec: PixelSpec) -> Any:
-    """Only what changes is copied, so that a user's own steps keep their state."""
+    """Return the transform with all its parts set for pixels that mean `spec`.
+
+    Only what changes is copied, so that a user's own steps keep their state.
+    """
     _check_suits(expectation(transform), spec)
 
     def fitted_part(part: Any) -> Any:
@@ -126,7 +129,7 @@ def _check_suits(expected: Expectation, spec: PixelSpec) -> None:
 
 
 def is_sar(spec: PixelSpec) -> bool:
-    """Whether the pixels have a SAR domain, or every band is named for a polarisation."""
+    """Tell whether the pixels have a SAR domain, or every band is named for a polarisation."""
     if spec.domain:
         return True
     if not spec.band_names:
@@ -135,7 +138,7 @@ def is_sar(spec: PixelSpec) -> bool:
 
 
 def expectation(transform: Any) -> Expectation:
-    """What a transform and all its parts take their input for. The first to say decides."""
+    """Return what a transform and its parts take their input for. The first to say decides."""
     parts = [part for part in parts_of(transform) if isinstance(part, SpecAware)]
     found = [part._expects() for part in parts]
     domain = decide(each.domain for each in found)
@@ -148,7 +151,7 @@ def expectation(transform: Any) -> Expectation:
 
 
 def parts_of(transform: Any) -> Iterator[Any]:
-    """The transform, and all that it holds, at any depth."""
+    """Yield the transform, and all that it holds, at any depth."""
     yield transform
     for children in _children(transform).values():
         for child in children:
@@ -156,7 +159,7 @@ def parts_of(transform: Any) -> Iterator[Any]:
 
 
 def _children(transform: Any) -> dict[str, list[Any]]:
-    """What a transform holds directly, by the name of the attribute."""
+    """Return what a transform holds directly, by the name of the attribute."""
     attributes = getattr(transform, "__dict__", {})
     found = {name: [attributes[name]] for name in _WRAPPED if callable(attributes.get(name))}
     if attributes.get("_modules"):
@@ -167,7 +170,7 @@ def _children(transform: Any) -> dict[str, list[Any]]:
 
 
 def _changed_parts(transform: Any, change: Callable[[Any], Any]) -> dict[str, Any]:
-    """New values for those attributes that hold a child which `change` replaces."""
+    """Return new values for the attributes that hold a child which `change` replaces."""
     attributes: dict[str, Any] = {}
     for name, children in _children(transform).items():
         changed = [change(child) for child in children]

@@ -42,12 +42,15 @@ def unwrap(image: Any) -> Unwrapped:
 
 
 def with_bands_first(image: Tensor) -> Tensor:
-    """A tensor that is known to be (..., C, H, W), marked as such if its shape says otherwise."""
+    """Mark a tensor that is known to be (..., C, H, W) as such, if its shape says otherwise."""
     return tv_tensors.Image(image) if _has_bands_last(image) else image
 
 
 def _has_bands_last(tensor: Tensor) -> bool:
-    """Tensors have their bands first, so only a shape that no such image has says otherwise."""
+    """Tell whether a tensor's shape shows that its bands come last.
+
+    Tensors have their bands first, so only a shape that no such image has says otherwise.
+    """
     if tensor.ndim < 3:
         return False
     first, middle, last = tensor.shape[-3:]

@@ -50,7 +50,10 @@ def as_floats(
     counts: Counts | None = None,
     optical: bool = False,
 ) -> FloatImage:
-    """Integers are divided by `full_scale`. Without it they follow `counts`, or span their type."""
+    """Convert an image to a batch of floats, with the means to convert a result back.
+
+    Integers are divided by `full_scale`. Without it they follow `counts`, or span their type.
+    """
     unwrapped = unwrap(image)
     stored = unwrapped.stored
     valid = _valid_pixels(unwrapped, valid)
@@ -94,14 +97,14 @@ def as_floats(
 
 
 def _white(dtype: torch.dtype, full_scale: float | None) -> float | None:
-    """The stored value of white; None for floats that need no scaling."""
+    """Return the stored value of white, or None for floats that need no scaling."""
     if dtype in _FULL_SCALES:
         return full_scale or _FULL_SCALES[dtype]
     return None if full_scale == 1 else full_scale
 
 
 def _by_white(white: float | None) -> tuple[_Conversion, _Conversion]:
-    """From stored values to pixels, and back."""
+    """Return the conversions from stored values to pixels, and back."""
     if white is None:
         return lambda stored: stored, lambda pixels: pixels
     return lambda stored: stored / white, lambda pixels: pixels * white
@@ -124,7 +127,10 @@ def _by_counts(counts: Counts, batch: Tensor) -> tuple[_Conversion, _Conversion]
 
 
 def _without_fill(stored: Tensor, fill: float, valid: Tensor | None) -> Tensor:
-    """Dark water can be 0 in one band, so a pixel is fill only if it is that in all."""
+    """Return the mask of valid pixels, less those that are fill.
+
+    Dark water can be 0 in one band, so a pixel is fill only if all its bands are.
+    """
     has_data = stored != fill
     if stored.ndim > 2:
         has_data = has_data.any(-3, keepdim=True)
@@ -132,12 +138,12 @@ def _without_fill(stored: Tensor, fill: float, valid: Tensor | None) -> Tensor:
 
 
 def batch_as_floats(batch: Tensor) -> FloatImage:
-    """For the (N, C, H, W) floats that `draw` and `render` are given."""
+    """Wrap the (N, C, H, W) floats that `draw` and `render` are given as a `FloatImage`."""
     return as_floats(with_bands_first(batch))
 
 
 def _valid_pixels(image: Unwrapped, given: Any) -> Tensor | None:
-    """What both the image's own mask and the given one call valid, with the bands first."""
+    """Mark the pixels that both the image's own mask and the given one call valid, bands first."""
     if given is None:
         return image.valid
     if isinstance(given, np.ndarray):

@@ -21,7 +21,10 @@ def is_plain_image(value: Any) -> bool:
 
 
 def with_arrays(leaves: list[Any], chosen: list[bool]) -> list[bool]:
-    """torchvision takes the first plain tensor for the image. Here an array may be that too."""
+    """Choose the leaves that are images, counting arrays as well as plain tensors.
+
+    torchvision takes the first plain tensor for the image. Here an array may be that too.
+    """
     picked = [place for place, is_image in enumerate(chosen) if is_image]
     arrays = [
         place
@@ -36,7 +39,7 @@ def with_arrays(leaves: list[Any], chosen: list[bool]) -> list[bool]:
 
 
 def prefer_image_key(sample: Any, leaves: list[Any], chosen: list[bool]) -> list[bool]:
-    """If a dict has an "image", choose that, and the leaves whose type says they are images."""
+    """Choose a dict's "image", if there is one, and the leaves whose type says they are images."""
     named = [
         key == "image" and isinstance(leaf, Tensor | np.ndarray | PIL.Image.Image)
         for key, leaf in zip(_keys(sample, None), leaves, strict=True)
@@ -48,7 +51,7 @@ def prefer_image_key(sample: Any, leaves: list[Any], chosen: list[bool]) -> list
 
 
 def _keys(sample: Any, key: Any) -> list[Any]:
-    """For each leaf, the key under which it lies in its nearest dict."""
+    """List, for each leaf, the key under which it lies in its nearest dict."""
     if isinstance(sample, dict) and not tree_flatten(sample)[1].is_leaf():
         return [each for name, value in sample.items() for each in _keys(value, name)]
     if isinstance(sample, list | tuple) and not tree_flatten(sample)[1].is_leaf():

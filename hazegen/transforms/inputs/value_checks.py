@@ -28,7 +28,7 @@ def warn_if_reflectance(counts: Tensor) -> None:
 
 
 def _subsampled(batch: Tensor) -> Tensor:
-    """Up to about 16 × 16 pixels of each band."""
+    """Take up to about 16 × 16 pixels of each band."""
     height, width = batch.shape[-2:]
     return batch.detach()[..., :: 1 + height // 16, :: 1 + width // 16]
 
@@ -71,7 +71,10 @@ def warn_if_bands_are_sorted(batch: Tensor, sensor: Sensor) -> None:
 
 
 def is_far_from_display_range(image: Tensor) -> bool:
-    """Whether clipping to [0, 1] would destroy it. Cloud and noise pass those limits a little."""
+    """Tell whether clipping to [0, 1] would destroy an image.
+
+    Cloud and noise pass those limits a little.
+    """
     if not can_inspect(image) or image.numel() == 0:
         return False
     values = _subsampled(image)
