@@ -78,7 +78,10 @@ class Plan(BaseModel):
 
 @lru_cache(maxsize=1)
 def load_plan(path: Path, token: str) -> Plan:
-    """`token` is new for each run, so that a long-lived worker does not reuse an old plan."""
+    """Read a run's plan in a worker.
+
+    `token` is new for each run, so that a long-lived worker does not reuse an old plan.
+    """
     try:
         return Plan.model_validate_json(path.read_bytes())
     except FileNotFoundError:

@@ -151,7 +151,7 @@ def _first_tile(division: Division, sources: Sources, tile: int) -> torch.Tensor
 
 
 def _shard_size(recipe: RecipeOptions, bands: int) -> int:
-    """Small enough to hold in memory and to share among workers."""
+    """Choose a shard size that is small enough to hold in memory and to share among workers."""
     sample_bytes = _BYTES_PER_VALUE * bands * recipe.tile**2
     most = min(_SHARD_BYTES // sample_bytes, _MAX_SHARD_SAMPLES)
     wanted = max(_LEAST_SHARD_SAMPLES, recipe.samples // _LEAST_SHARDS)

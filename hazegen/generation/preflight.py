@@ -51,7 +51,10 @@ def check_disk(plan: Plan, kind: Kind, shard_folder: Path) -> str:
 
 
 def index_notes(plan: Plan) -> list[str]:
-    """HDF5 keeps each source of an index open, and reads one that it cannot open as zeros."""
+    """Return a note if the index may have more shards than a process can keep open.
+
+    HDF5 keeps each source of an index open, and reads one that it cannot open as zeros.
+    """
     shards = len(list(plan.shards()))
     needed = shards + _OTHER_OPEN_FILES
     limit = min(open_file_limit(), _LOWEST_FILE_LIMIT)

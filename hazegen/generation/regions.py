@@ -118,7 +118,7 @@ class RegionFinder(Examiner[Findings]):
 
 
 def _corners(region: Region, tile: int) -> Sequence[tuple[int, int]]:
-    """A grid of half-overlapping tiles, in a fixed order that jumps about the region."""
+    """List the corners of half-overlapping tiles, in a fixed order that jumps about the region."""
 
     def starts(first: int, size: int) -> list[int]:
         count = min(_MAX_GRID_SIDE, 1 + math.ceil(2 * (size - tile) / tile))
@@ -131,7 +131,10 @@ def _corners(region: Region, tile: int) -> Sequence[tuple[int, int]]:
 
 
 def _cuts(size: int, tile: int) -> list[tuple[int, int]]:
-    """Blocks of two tiles leave room to move a tile; a small scene needs more of them first."""
+    """Cut a side into blocks, and return the start and the length of each.
+
+    Blocks of two tiles leave room to move a tile, but a small scene first needs enough blocks.
+    """
     count = min(size // tile, max(4, size // (2 * tile)), _MAX_BLOCKS_ON_A_SIDE)
     edges = [size * index // count for index in range(count + 1)]
     return [(edges[index], edges[index + 1] - edges[index]) for index in range(count)]

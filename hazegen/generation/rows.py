@@ -49,7 +49,7 @@ class RowMaker:
         self._readers.close()
 
     def make(self, row: int) -> dict[str, Any]:
-        """The columns of one row. Levels take turns, which balances every split."""
+        """Make the columns of one row. Levels take turns, which balances every split."""
         balanced = self._plan.header.balanced_levels
         level = balanced[row % len(balanced)] if balanced else None
         for rejected, candidate in enumerate(self._candidates(row, level)):
@@ -67,7 +67,7 @@ class RowMaker:
     def _try(
         self, candidate: _Candidate, level: int | None, rejected: int
     ) -> dict[str, Any] | None:
-        """The columns, or None if the tile is unfit or cannot reach the level."""
+        """Make a candidate's columns, or None if its tile is unfit or cannot reach the level."""
         scene = self._plan.scenes[candidate.region.scene]
         reader = self._open(scene)
         window = self._clear_of_cloud(reader, candidate)
@@ -104,7 +104,10 @@ class RowMaker:
             yield _Candidate(region, window, derive_seed(*key, attempt))
 
     def _clear_of_cloud(self, reader: io.ImageReader, candidate: _Candidate) -> Window:
-        """A quality band is quick to read, so a tile that it marks moves on without a new try."""
+        """Return the candidate's window, moved within its region if a quality band marks it.
+
+        A quality band is quick to read, so such a move does not count as a new try.
+        """
         window = candidate.window
         for move in range(_MOVES_FROM_CLOUD):
             if not self._plan.screen.is_marked(reader, window):
@@ -113,7 +116,7 @@ class RowMaker:
         return window
 
     def _make_pool(self, level: int | None) -> tuple[list[Region], np.ndarray]:
-        """The regions that are clear enough for a level, and the running sum of their areas."""
+        """List the regions clear enough for a level, with the running sum of their areas."""
         ceiling = self._kind.max_clean_score(level)
         regions = [
             region for region in self._plan.regions[self._split] if region.clean_score <= ceiling
@@ -148,5 +151,5 @@ def _random_window(region: Region, tile: int, *keys: int) -> Window:
 
 
 def _fraction(*keys: int) -> float:
-    """An even draw from [0, 1): the 53 of a seed's 63 bits that a float holds."""
+    """Draw evenly from [0, 1), with the 53 of a seed's 63 bits that a float holds."""
     return (derive_seed(*keys) >> 10) / 2**53

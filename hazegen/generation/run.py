@@ -169,7 +169,7 @@ def _finished_earlier(workspace: Workspace, plan: Plan) -> Summary:
 def _write_shards(
     workspace: Workspace, plan: Plan, kind: Kind | PickledKind, runner: Runner
 ) -> int:
-    """Return how many samples were there already."""
+    """Write the missing shards, and return how many samples were there already."""
     shards = list(plan.shards())
     folder = workspace.shard_folder(plan.header)
     token = uuid.uuid4().hex

@@ -44,7 +44,7 @@ class Runner:
         arguments: Sequence[tuple[Any, ...]],
         sizes: Sequence[int] | None = None,
     ) -> list[Outcome]:
-        """The results in order. `sizes` weighs the tasks for the progress."""
+        """Run the tasks, and return their results in order. `sizes` weighs them for progress."""
         sizes = sizes or [1] * len(arguments)
         results = {}
         done = 0

@@ -46,7 +46,10 @@ def ensure_shard(
 
 
 def _fill(file: h5py.File, maker: RowMaker, shard: Shard, compression: str) -> None:
-    """Images are written row by row, and each of the small columns at once, which is quicker."""
+    """Write a shard's rows to the file.
+
+    Images are written row by row, and each of the small columns at once, which is quicker.
+    """
     datasets: dict[str, h5py.Dataset] = {}
     small: dict[str, list[object]] = {}
     rows = range(shard.start, shard.stop)

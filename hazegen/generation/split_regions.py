@@ -121,7 +121,7 @@ def _assign(
 
 
 def _shares(kind: Kind) -> dict[str, float]:
-    """Of the splits that get any samples."""
+    """Return the shares of the splits that get any samples."""
     recipe = kind.recipe
     counts = split_counts(recipe.samples, recipe.splits)
     shares = zip(SPLITS, recipe.splits, strict=True)
@@ -149,7 +149,7 @@ def _shortage(kind: Kind, regions: Sequence[Region], blocks: int) -> InputError:
 
 
 def too_hazy_notes(division: Division, kind: Kind, names: Sequence[str]) -> list[str]:
-    """Which scenes cannot give each level."""
+    """Say which scenes cannot give each level."""
     regions = _whole_scenes(division.scenes)
     notes = []
     for level, ceiling in zip(kind.levels.balanced or [None], kind.max_clean_scores(), strict=True):

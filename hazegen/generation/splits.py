@@ -20,7 +20,7 @@ _CROWDED_SHARE = 0.25
 
 
 def split_counts(total: int, shares: Sequence[float]) -> dict[str, int]:
-    """Whole numbers that sum to `total`, by largest remainder."""
+    """Divide `total` between the splits in whole numbers, by largest remainder."""
     weights = [Fraction(str(share)) for share in shares]
     exact = [total * weight / sum(weights) for weight in weights]
     counts = [int(part) for part in exact]
@@ -55,7 +55,7 @@ class Ground(NamedTuple):
         return cls(places, neighbours)
 
     def joined(self) -> "Ground":
-        """With one place for all that a chain of overlaps links."""
+        """Merge all the places that a chain of overlaps links into one."""
         sets = DisjointSet(self.places)
         for one, others in self.neighbours.items():
             for other in others:
@@ -86,7 +86,7 @@ def assign_splits(
         return {owners[other] for other in ground.neighbours.get(place, ()) if other in owners}
 
     def fullness(split: str) -> tuple[bool, float]:
-        """An empty split comes first, and then the one that is furthest below its share."""
+        """Rank an empty split first, and then the one that is furthest below its share."""
         return bool(assigned[split]), (len(assigned[split]) + 0.5) / shares[split]
 
     def give(place: int, split: str) -> None:
@@ -109,7 +109,10 @@ def assign_splits(
 def _regions_by_place(
     regions: Sequence[Region], ground: Ground, ceilings: Sequence[float], seed: int
 ) -> dict[int, list[Region]]:
-    """Those that serve for any level: the clearest class first, and shuffled within a class."""
+    """Group the regions that serve for any level by their place.
+
+    The clearest class comes first, and each class is shuffled.
+    """
 
     def order(index: int) -> tuple[int, int]:
         region = regions[index]
@@ -124,7 +127,10 @@ def _regions_by_place(
 
 
 def _crowded_first(members: Mapping[int, list[Region]]) -> list[int]:
-    """A place with a large share of the scenes goes first, and so to the largest split."""
+    """List the places, with the crowded ones first.
+
+    A place with a large share of the scenes goes first, and so to the largest split.
+    """
     most = max(1, _CROWDED_SHARE * sum(map(len, members.values())))
     crowded = [place for place in members if len(members[place]) > most]
     crowded.sort(key=lambda place: -len(members[place]))

@@ -65,7 +65,10 @@ class Workspace:
             return None
 
     def shard_folder(self, header: Header) -> Path:
-        """Kept shards go straight to a folder named for the run, so that one rename commits all."""
+        """Return the folder to which the shards are written.
+
+        Kept shards go straight to a folder named for the run, so that one rename commits all.
+        """
         if header.recipe["keep_shards"]:
             return self.output.with_name(f"{self.output.name}.shards-{header.fingerprint[:8]}")
         return self.folder
@@ -78,7 +81,7 @@ class Workspace:
         return self.shard_folder(plan.header) if plan else self.folder
 
     def may_replace(self) -> bool:
-        """Whether the unfinished run was started with --overwrite."""
+        """Tell whether the unfinished run was started with --overwrite."""
         return self._replaces.exists()
 
     def start(self, plan: Plan, *, resume: bool, overwrite: bool) -> None:
@@ -127,7 +130,10 @@ class Workspace:
 
 
 def _has_locks(folder: Path) -> bool:
-    """On a mount without them every lock looks taken, even that of a new file."""
+    """Tell whether the folder's mount has file locks, and warn if not.
+
+    On a mount without locks, every lock looks taken, even that of a new file.
+    """
     with (
         temporary_in(folder) as probe,
         suppress(filelock.Timeout, NotImplementedError),

@@ -135,11 +135,11 @@ class Options(BaseModel):
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
-        """This group, from values that may hold other options too."""
+        """Build this group from values that may hold other options too."""
         return cls(**{name: value for name, value in values.items() if name in cls.model_fields})
 
     def changed(self, group: type["Options"]) -> list[str]:
-        """The options of `group` that differ from their defaults."""
+        """List the options of `group` that differ from their defaults."""
         fields = group.model_fields
         return [name for name in fields if getattr(self, name) != fields[name].default]
 
@@ -153,12 +153,12 @@ class Options(BaseModel):
         return getattr(self, name)
 
     def keywords(self) -> dict[str, Any]:
-        """The options that have a value, as their function names them."""
+        """Return the options that have a value, as their function names them."""
         known = declarations(type(self))
         return {known[name].keyword: value for name, value in self if value is not None}
 
     def shrunk(self, factor: float) -> Self:
-        """These options for the same scene with pixels `factor` times as large."""
+        """Return these options for the same scene with pixels `factor` times as large."""
         lengths = {
             name: tuple(end / factor for end in value)
             if isinstance(value, tuple)
@@ -209,7 +209,7 @@ def check_names(values: Iterable[str], *groups: type[Options]) -> None:
 
 
 def bounds(group: type[Options]) -> dict[str, dict[str, Any]]:
-    """Each option's limits by its keyword, as plain data that torch.compile can trace."""
+    """Return each option's limits by its keyword, as plain data that torch.compile can trace."""
     return {declared.keyword: declared.bounds for declared in declarations(group).values()}
 
 

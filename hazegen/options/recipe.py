@@ -33,7 +33,7 @@ class RecipeOptions(
         return super().claim(name)
 
     def options_of(self, kind: str) -> list[str]:
-        """The options of a kind that differ from their defaults."""
+        """List the options of a kind that differ from their defaults."""
         return [name for group in OPTIONS_OF_KIND[kind] for name in self.changed(group)]
 
     @model_validator(mode="after")

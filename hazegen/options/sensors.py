@@ -134,7 +134,7 @@ SENSORS: Mapping[str, Sensor] = MappingProxyType(
 
 
 def standard_stack(sensor: str, bands: int) -> tuple[str, ...]:
-    """The names in a sensor's standard stack of this many bands."""
+    """Return the band names of a sensor's standard stack of this many bands."""
     layouts = SENSORS[sensor].layouts
     if bands not in layouts:
         raise InputError(
@@ -145,5 +145,8 @@ def standard_stack(sensor: str, bands: int) -> tuple[str, ...]:
 
 
 def in_micrometres(wavelength: float) -> float:
-    """Metadata gives nanometres as often as micrometres, and seldom says which."""
+    """Convert a wavelength to micrometres, taking a value above 100 for nanometres.
+
+    Metadata gives nanometres as often as micrometres, and seldom says which.
+    """
     return wavelength / 1000 if wavelength > 100 else wavelength

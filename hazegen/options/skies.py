@@ -205,7 +205,7 @@ SKIES_WITH_HEIGHTS = tuple(name for name, sky in SKIES.items() if sky.top_height
 
 
 def as_skies(value: Any) -> tuple[Sky, ...]:
-    """From names, tables or `Sky` objects."""
+    """Convert names, tables or `Sky` objects to a tuple of skies."""
     if isinstance(value, str):
         value = value.split(",")
     items = list(value) if isinstance(value, list | tuple) else [value]
