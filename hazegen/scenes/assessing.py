@@ -99,7 +99,10 @@ def assess(
 def _read_request(
     path: Path, settings: DespeckleOptions, options: ReadOptions, despeckled: object
 ) -> ReadRequest:
-    """For a model from `train`, a domain that nothing states is guessed as `restore` guesses it."""
+    """Decide how the scene is read.
+
+    For a model from `train`, a domain that nothing states is guessed as `restore` guesses it.
+    """
     trained_on = trained_domain(despeckled)
     domain = decide([settings.claim("domain"), Claim(trained_on, Origin.DEFAULT)])
     read = ReadRequest.of(options, domain)
@@ -109,7 +112,10 @@ def _read_request(
 
 
 def _open_result(path: PathLike, read: ReadRequest, scene: io.ImageInfo) -> io.ImageReader:
-    """It may hold all the bands of the scene's file, or just those that were chosen."""
+    """Open a despeckled file with the bands that were chosen of the scene.
+
+    The file may hold all the bands of the scene's file, or just the chosen ones.
+    """
     request = ReadRequest(default_domain=scene.domain or "intensity", scale=read.scale)
     result = open_file(path, request)
     if read.bands is None or result.info.bands <= scene.bands:
@@ -121,7 +127,7 @@ def _open_result(path: PathLike, read: ReadRequest, scene: io.ImageInfo) -> io.I
 def _assess_file(
     result: io.ImageReader, scene: io.ImageReader, looks: io.ImageReader | None
 ) -> Assessment:
-    """The result is that of the whole scene, or of the look that `write_look` wrote."""
+    """Judge a despeckled file of the whole scene, or of the look that `write_look` wrote."""
     despeckled = []
     look_pairs = []
     if looks and _shape(result.info) == _shape(looks.info):
@@ -168,7 +174,7 @@ def _windows(info: io.ImageInfo) -> list[Window]:
 
 
 def _spans(size: int) -> list[tuple[int, int]]:
-    """The start and the length of a window in the middle of each equal part of a side."""
+    """List the start and the length of a window in the middle of each equal part of a side."""
     count = min(_WINDOWS_A_SIDE, math.ceil(size / _WINDOW_SIDE))
     length = min(_WINDOW_SIDE, size // count)
     middles = [(2 * index + 1) * size // (2 * count) for index in range(count)]

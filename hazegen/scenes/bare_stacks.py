@@ -58,7 +58,10 @@ def _remark_on_units(read: ReadRequest, defaults: Defaults) -> str | None:
 
 
 def _probe(path: Path, read: ReadRequest) -> io.ImageInfo | None:
-    """Its warnings and errors are left to the reading that follows."""
+    """Describe a file, or return None if it is bad input.
+
+    Warnings and errors are left to the reading that follows.
+    """
     try:
         with silenced_warnings(), open_file(path, read) as reader:
             return reader.info
@@ -67,14 +70,17 @@ def _probe(path: Path, read: ReadRequest) -> io.ImageInfo | None:
 
 
 def _without_band_names(read: ReadRequest) -> ReadRequest:
-    """A bare stack has no band of any name until it is given a sensor."""
+    """Drop the request's choice of bands if any is chosen by name.
+
+    A bare stack has no band of any name until it is given a sensor.
+    """
     if any(isinstance(band, str) for band in (*(read.bands or ()), *(read.rgb_bands or ()))):
         return replace(read, bands=None, rgb_bands=None)
     return read
 
 
 def _is_other_sensor(info: io.ImageInfo, model: Model) -> bool:
-    """By the names of the file and of its bands."""
+    """Tell from the names of a file and its bands whether its sensor differs from the model's."""
     identity = identify_file(info.path, info.storage.descriptions)
     if not (identity and identity.presets):
         return False

@@ -22,7 +22,7 @@ _FADE = 32  # The pixels over which one block fades into the next.
 
 
 def keep_later(earlier: Tensor, later: Tensor, weight: Tensor) -> Tensor:
-    """The mix for noise, which a blend would soften."""
+    """Keep the later of two overlapping blocks. This is the mix for noise, which blends soften."""
     return later
 
 
@@ -55,14 +55,14 @@ def with_context(
 
 
 def edge_of_swath(pixels: Tensor, window: Window, info: io.ImageInfo, domain: Any) -> Tensor:
-    """A block's flat margin and border noise, which are to enter no window."""
+    """Mark a block's flat margin and border noise, which are to enter no window."""
     top, left, height, width = window
     sides = (top == 0, top + height == info.height, left == 0, left + width == info.width)
     return margin_and_noise(pixels, domain, sides)
 
 
 def write_blocks(job: Job, reader: io.ImageReader, like: io.ImageInfo, blocks: Blocks) -> list[str]:
-    """Return a note if the stored type could not hold every value."""
+    """Write the blocks to the job's output, with a note if its type could not hold every value."""
     if job.output.exists() and not _has_every_band(job, reader.info):
         remedy = "choose another name, since the result does not have all of its bands"
         check_not_input([job.output], [job.source], remedy)
@@ -74,7 +74,7 @@ def write_blocks(job: Job, reader: io.ImageReader, like: io.ImageInfo, blocks: B
 
 
 def _has_every_band(job: Job, info: io.ImageInfo) -> bool:
-    """Whether a result with these bands could take the place of its source file."""
+    """Tell whether a result with these bands could take the place of its source file."""
     if not (job.source.is_file() and job.source.samefile(job.output)):
         return False
     with closing(open_file_source(job.source, channels=info.storage.channels)) as stored:

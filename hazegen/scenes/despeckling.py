@@ -97,7 +97,7 @@ def _despeckle(despeckle: Despeckle, domain: Claim, job: Job, reader: io.ImageRe
 def _estimates(
     overview: Tensor, unknown: set[str], options: dict[str, Any], info: io.ImageInfo
 ) -> dict[str, float]:
-    """The values of the `unknown` options, as the scene's speckle shows them."""
+    """Estimate the values of the `unknown` options from the scene's speckle."""
     fitted = fit_speckle(overview[None], options["domain"])
     if "looks" in unknown and fitted.looks.item() > _NO_SPECKLE_LOOKS:
         warn(
@@ -111,7 +111,7 @@ def _estimates(
 
 
 def _margin(options: dict[str, Any]) -> int:
-    """How far a block must see: beyond a window, a Gaussian or the coarsest wavelet."""
+    """Return how far a block must see: beyond a window, a Gaussian or the coarsest wavelet."""
     reach = max(options.get("window", 0), 4 * options.get("sigma", 0))
     for_filters = _MARGIN_STEP * (1 + int(reach) // _MARGIN_STEP)
     for_wavelets = 8 * 2 ** options.get("levels", 0)

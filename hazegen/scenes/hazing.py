@@ -91,7 +91,7 @@ def haze(
 
 
 def _own_levels(values: dict[str, Any]) -> dict[str, Any]:
-    """A recipe that chooses its levels gives each image one of them."""
+    """Return the levels that a recipe chooses, if any, as an aim. Each image gets one of them."""
     dataset = HazeDatasetOptions.among(values)
     return {"level": dataset.levels} if "levels" in dataset.changed(HazeDatasetOptions) else {}
 
@@ -99,7 +99,10 @@ def _own_levels(values: dict[str, Any]) -> dict[str, Any]:
 def _haze(
     recipe: Recipe, aims: dict[str, Any], seed: int, job: Job, reader: io.ImageReader
 ) -> list[str]:
-    """A large scene's haze is drawn and solved on its overview, then enlarged block by block."""
+    """Haze one scene, write the result, and return remarks on it.
+
+    A large scene's haze is drawn and solved on its overview, then enlarged block by block.
+    """
     info = reader.info
     generator = job.generator(seed)
     factor = shrink_factor(reader.info)
@@ -178,7 +181,7 @@ class _WholeScene:
 
 
 def _own_block(pixels: Tensor, window: Window) -> Tensor:
-    """Without the margins that a window shares with its neighbours."""
+    """Crop away the margins that a window shares with its neighbours."""
     above = -window[0] % BLOCK
     before = -window[1] % BLOCK
     return pixels[:, above : above + BLOCK, before : before + BLOCK]

@@ -52,7 +52,7 @@ class Job(NamedTuple):
     overwrite: bool
 
     def generator(self, seed: int) -> Generator:
-        """A file's draw does not depend on the other files in its folder."""
+        """Seed a generator by the file's name, so that other files do not affect its draw."""
         name = zlib.crc32(self.name.encode(errors="surrogateescape"))
         return torch.Generator().manual_seed(derive_seed(seed, name))
 
@@ -66,7 +66,10 @@ def run_jobs(
     work: Callable[[Job, io.ImageReader], list[str]],
     files_of: Callable[[Job], Iterable[Path]] = lambda job: [job.output],
 ) -> list[Result]:
-    """`work` writes some of `files_of` a job, and returns its remarks."""
+    """Plan a job for each scene of a source, and run `work` on each.
+
+    `work` writes some of `files_of` a job, and returns its remarks.
+    """
     jobs = plan_jobs(Sources.find(source, read), Path(output), overwrite)
     return run_planned(jobs, report, lambda job: read, work, files_of)
 
@@ -79,7 +82,7 @@ def run_planned(
     files_of: Callable[[Job], Iterable[Path]] = lambda job: [job.output],
     done_before: Container[Job] = (),
 ) -> list[Result]:
-    """The jobs that a stopped run has `done_before` are only reported."""
+    """Run `work` on each job. The jobs that a stopped run has `done_before` are only reported."""
     _prepare_outputs(jobs, files_of, done_before)
     finished: list[str] = []
 
@@ -120,7 +123,10 @@ def _prepare_outputs(
 
 
 def plan_jobs(sources: Sources, output: Path, overwrite: bool) -> list[Job]:
-    """A file goes to a file or into a folder; a folder or glob is mirrored in a folder."""
+    """Name the output of each scene.
+
+    A file goes to a file or into a folder; a folder or glob is mirrored in a folder.
+    """
     source = sources.path
     root = sources.root
     files = sources.files
@@ -141,7 +147,7 @@ def plan_jobs(sources: Sources, output: Path, overwrite: bool) -> list[Job]:
 
 
 def _output_name(root: Path, name: Path) -> Path:
-    """A product, or a file of a format that is only read, gives a GeoTIFF."""
+    """Name a source's result. A product, or a file of a read-only format, gives a GeoTIFF."""
     if not (root / name).is_file():
         return name.with_name(name.name.removesuffix(".SAFE") + ".tif")
     if is_writable(name):

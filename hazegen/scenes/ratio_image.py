@@ -47,7 +47,10 @@ class Assessment:
 
 
 def assessment(despeckled: WindowPairs, look_pairs: WindowPairs, domain: Domain) -> Assessment:
-    """From (speckled, despeckled) windows, and (despeckled look, other look) windows."""
+    """Compute the statistics that judge a despeckler.
+
+    The inputs are (speckled, despeckled) windows, and (despeckled look, other look) windows.
+    """
     speckled, smooth = _inner_intensities(despeckled, domain)
     has_data = (speckled > 0) & speckled.isfinite()
     is_undefined = has_data & ~(smooth > 0)
@@ -69,7 +72,7 @@ def assessment(despeckled: WindowPairs, look_pairs: WindowPairs, domain: Domain)
 
 
 def _inner_intensities(pairs: WindowPairs, domain: Domain) -> list[Tensor]:
-    """For each side of the pairs, its (N, C, H, W) windows without their edges."""
+    """Stack each side of the pairs as (N, C, H, W) intensities, without the windows' edges."""
     sides = []
     for windows in zip(*pairs, strict=True):
         is_small = min(windows[0].shape[1:]) <= 4 * _EDGE
@@ -79,14 +82,14 @@ def _inner_intensities(pairs: WindowPairs, domain: Domain) -> list[Tensor]:
 
 
 def _lag_beyond_speckle(speckled: Tensor) -> int:
-    """The distance in pixels, at least 2, at which speckle is no longer shared."""
+    """Find the distance in pixels, at least 2, at which speckle is no longer shared."""
     correlation = F.estimate_speckle_correlation(speckled, per_axis=True).median(0).values.max()
     is_shared = intensity_correlations(correlation[None], _LONGEST_LAG) > _NO_CORRELATION
     return 1 + max(1, int(is_shared.sum()))
 
 
 def _structure(ratio: Tensor, lag: int) -> float:
-    """The autocorrelation of the ratio's logarithm at `lag`, averaged over both axes."""
+    """Compute the autocorrelation of the ratio's logarithm at `lag`, averaged over both axes."""
     if max(ratio.shape[2:]) <= lag:
         raise InputError(
             f"The scene has {ratio.shape[2]} x {ratio.shape[3]} pixels, which all share their "

@@ -119,7 +119,7 @@ def restore(
 def _reading_for_each(
     jobs: list[Job], read: ReadRequest, model: Restorer
 ) -> Callable[[Job], Reading]:
-    """How to read each scene. Where the domain is only the model's, a guess takes its place."""
+    """Decide how to read each scene. A domain that is only the model's gives way to a guess."""
     baseline = unwrapped(model)
     if isinstance(baseline, models.Model) and not baseline.spec.domain:
         return cache(lambda job: with_recipe_defaults(job.source, read, baseline))
@@ -184,7 +184,10 @@ def _restored_blocks(
 
 
 def _warn_of_other_guess(info: io.ImageInfo, trained_on: str | None) -> None:
-    """Amplitude and intensity are easily confused, so a guess against the model's own is told."""
+    """Warn if a scene is guessed to be amplitude and the model knows intensity, or the reverse.
+
+    The two domains are easily confused.
+    """
     is_guessed = not (info.states_domain or info.dtype.startswith("complex"))
     if is_guessed and {info.domain, trained_on} == {"amplitude", "intensity"}:
         warn(
@@ -194,7 +197,10 @@ def _warn_of_other_guess(info: io.ImageInfo, trained_on: str | None) -> None:
 
 
 def _in_rgb_order(like: io.ImageInfo, blocks: Blocks) -> tuple[io.ImageInfo, Blocks]:
-    """A picture has no band names, and shows its first band as red."""
+    """Put three bands in the order red, green, blue.
+
+    A format such as PNG or JPEG has no band names, and shows its first band as red.
+    """
     order = list(like.rgb_bands or ())
     if like.bands != 3 or sorted(order) != [0, 1, 2]:
         return like, blocks
@@ -245,7 +251,7 @@ def restored_block(
     pick: int | str | None,
     square: int | None,
 ) -> Tensor:
-    """The model's result for the pixels of a window. Nodata and a swath's edge stay as they are."""
+    """Apply the model to the pixels of a window. Nodata and a swath's edge stay as they are."""
     kept = pixels[:1].isnan()
     if kept.all():
         return pixels

@@ -21,7 +21,7 @@ _WEIGHTS_OF_A_LAYER = 256
 
 
 def fingerprint_of(model: Restorer, options: dict[str, Any]) -> str:
-    """Of the options, and of the weights if the model is a module."""
+    """Hash the options, and the first weights of each layer if the model is a module."""
     parts: dict[str, Any] = {name: repr(value) for name, value in options.items()}
     weights = list(model.parameters()) if isinstance(model, nn.Module) else []
     for number, weight in enumerate(weights):
@@ -33,13 +33,19 @@ def fingerprint_of(model: Restorer, options: dict[str, Any]) -> str:
 
 
 def tagged(like: io.ImageInfo, fingerprint: str) -> io.ImageInfo:
-    """Pictures and arrays have no place for a tag, and are written without it."""
+    """Add the fingerprint to the tags with which a result is written.
+
+    Arrays and formats such as PNG or JPEG have no place for a tag, and are written without it.
+    """
     tags = dict(like.storage.tags) | {_TAG: fingerprint}
     return replace(like, storage=replace(like.storage, tags=tuple(tags.items())))
 
 
 def done_before(jobs: list[Job], fingerprint: str, model_file: Path | None) -> set[Job]:
-    """A result appears only once it is whole, but it may be that of another run."""
+    """Find the jobs whose results an earlier run with this fingerprint has written.
+
+    A result appears only once it is whole, but it may be that of another run.
+    """
     remedy = "--resume cannot tell whether it is restored already, so write to another folder"
     check_not_input((job.output for job in jobs), (job.source for job in jobs), remedy)
     done = set()

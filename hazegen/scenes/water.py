@@ -53,7 +53,7 @@ def waterline(
     read = ReadRequest.of(ReadOptions.among(options), settings.claim("domain"))
 
     def files_of(job: Job) -> dict[Path, None]:
-        """Those of either kind, since the scene is not open yet."""
+        """List a job's files for a plain and a georeferenced scene, as it is not open yet."""
         named_by_user = job.output == Path(output)
         plain = _water_files(job, named_by_user, georeferenced=False)
         georeferenced = _water_files(job, named_by_user, georeferenced=True)
