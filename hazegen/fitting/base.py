@@ -116,7 +116,10 @@ class Fitter(ABC):
     real: Tiles
 
     def __init__(self, clean: Sources, real: Sources, options: FitOptions) -> None:
-        """A subclass may settle how the sources are read, before it is given their tiles."""
+        """Keep the sources and the options.
+
+        A subclass may settle how the sources are read, before it is given their tiles.
+        """
         self.clean_sources = clean
         self.real_sources = real
         self.options = options
@@ -128,8 +131,8 @@ class Fitter(ABC):
 
     @abstractmethod
     def solve(self, device: torch.device, progress: Progress) -> dict[str, Any]:
-        """The values of the recipe, or an error if the images allow none."""
+        """Find the values of the recipe, or raise an error if the images allow none."""
 
     @abstractmethod
     def distance(self, made: Tensor) -> float:
-        """How unlike the real tiles these are."""
+        """Measure how much the made tiles differ from the real ones."""

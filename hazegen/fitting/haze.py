@@ -75,7 +75,10 @@ class HazeFitter(Fitter):
             )
 
     def _signs(self, tiles: Tiles) -> dict[str, float]:
-        """A veil lifts the HDE and the darkest band, and scattered cloud makes bright patches."""
+        """Measure the mean signs of haze in the tiles.
+
+        A veil lifts the HDE and the darkest band, and scattered cloud makes bright patches.
+        """
         bands = tiles.pixels.shape[1]
         rgb = self.spec.rgb_bands or [index * (bands - 1) // 4 for index in (2, 1, 0)]
         picture = filled(tiles.pixels[:, list(rgb)]).clamp(0, 1) ** (

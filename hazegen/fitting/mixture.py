@@ -72,7 +72,10 @@ class Mixture(nn.Module):
         return logs.exp()
 
     def _alike_over_one_ground(self, values: Tensor, which: Tensor) -> Tensor:
-        """A model would otherwise learn to tell the light on the ground from the kind of cloud."""
+        """Average the values that `which` marks over the skies of each ground.
+
+        A model would otherwise learn to tell the light on the ground from the kind of cloud.
+        """
         grouped = values.unflatten(0, (-1, len(self.start.skies)))
         return torch.where(which, grouped.mean(1, keepdim=True), grouped).flatten(0, 1)
 
@@ -91,7 +94,7 @@ class Mixture(nn.Module):
         wavelengths: Sequence[float] | None,
         generator: Generator,
     ) -> tuple[Tensor, Tensor]:
-        """Cloud over images of half size, and weights that carry the gradient of the odds."""
+        """Add cloud to images of half size, with weights that carry the gradient of the odds."""
         odds = self.odds(colour)
         sky = torch.multinomial(odds.detach().cpu(), 1, generator=generator).to(odds.device)
         chance = odds.gather(1, sky).flatten()
@@ -107,13 +110,13 @@ class Mixture(nn.Module):
         return model.render(halved, record), chance / chance.detach()
 
     def drift(self) -> Tensor:
-        """How far the skies have moved from where they started."""
+        """Measure how far the skies have moved from where they started."""
         pairs = zip(self.parameters(), self._start, strict=True)
         return torch.stack([(now - start.to(now)).square().mean() for now, start in pairs]).sum()
 
     @torch.no_grad()
     def skies(self, colour: Tensor, bands: int) -> list[Sky]:
-        """The skies that occur over these grounds, with lists stretched to this many bands."""
+        """List the skies that occur over these grounds, with lists stretched to this many bands."""
 
         def per_band(values: Tensor) -> Any:
             return _rounded(values[torch.arange(bands) * len(values) // bands])
@@ -142,7 +145,7 @@ class Mixture(nn.Module):
         return skies
 
     def _as_wide_as_at_start(self, span: list[float], name: str, start: Sky) -> list[float]:
-        """Widened about its middle, and moved back within the bounds."""
+        """Widen a span about its middle to its starting width, and move it within the bounds."""
         first, last = getattr(start, name)
         width = max(span[1] - span[0], last - first)
         lowest, highest = self.start.bounds[name]
@@ -160,7 +163,10 @@ def _ends_table(sky: Sky) -> Tensor:
 
 
 def _bounds_table(start: Start) -> Tensor:
-    """(2, parameters). A parameter that is not fitted gets any bounds, as they are not used."""
+    """Return the bounds, shaped (2, parameters).
+
+    A parameter that is not fitted gets arbitrary bounds, as they are not used.
+    """
     spans = {name: start.bounds.get(name, (0.0, 1.0)) for name in _NAMES}
     rows = [
         [math.log(end) if name in LOG_UNIFORM else end for end in span]

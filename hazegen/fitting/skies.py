@@ -89,7 +89,10 @@ def fit_skies(
 
 
 def _cloud_colours(real: Tensor) -> Tensor:
-    """(3, bands): the low, middle and high log tint of the brighter tiles' brightest pixels."""
+    """Measure the low, middle and high log tint of the brighter tiles' brightest pixels.
+
+    The result is shaped (3, bands).
+    """
     pixels = real.flatten(2)
     brightest = pixels.amin(1, keepdim=True).topk(1 + pixels.shape[2] // 100).indices
     colours = (
@@ -100,7 +103,10 @@ def _cloud_colours(real: Tensor) -> Tensor:
 
 
 def _in_real_colours(sky: Sky, colours: Tensor, wavelengths: Sequence[float]) -> Sky:
-    """Thin cloud shows little of its colour, so the fit leaves that of its thick parts too free."""
+    """Pull the tint and the blueness of an opaque sky towards the colours of real cloud.
+
+    Thin cloud shows little of its colour, so the fit leaves that of its thick parts too free.
+    """
     if sky.thickness[1] < _OPAQUE or not sky.tint:
         return sky
     low, middle, high = colours
@@ -122,7 +128,10 @@ def _updated(sky: Sky, **lists: Sequence[float]) -> Sky:
 
 
 def _with_tails(sky: Sky) -> Sky:
-    """A few images show too little of the thickest cloud, where models fail worst."""
+    """Raise the upper ends of an opaque sky's thickness and cover.
+
+    A few images show too little of the thickest cloud, where models fail worst.
+    """
     if sky.thickness[1] < _OPAQUE or sky.veil[1] > _MOSTLY_VEIL:
         return sky
     return _updated(
@@ -133,7 +142,7 @@ def _with_tails(sky: Sky) -> Sky:
 
 
 def reduced(tiles: Tensor) -> Tensor:
-    """At half size, without nodata, and with the bands of a cube averaged in groups."""
+    """Halve the tiles' size, fill their nodata, and average the bands of a cube in groups."""
     return _grouped(avg_pool2d(filled(tiles), CELL))
 
 
@@ -163,7 +172,7 @@ def describe_crops(halved: Tensor, gamma: float) -> Tensor:
 
 
 def _kinds_of_ground(colours: Tensor) -> tuple[Tensor, float]:
-    """The mean colour of each cluster, and how far its members lie from that."""
+    """Cluster the colours, and return each cluster's mean and how far members lie from theirs."""
     count = max(1, min(_MAX_GROUNDS, len(colours) // _TILES_PER_GROUND))
     labels = torch.from_numpy(fcluster(linkage(colours.numpy(), "ward"), count, "maxclust")).long()
     kinds, members = labels.unique(return_inverse=True)

@@ -64,7 +64,10 @@ class SpeckleFitter(Fitter):
         return self.unfitted | self._values | self._wanted.as_options()
 
     def distance(self, made: Tensor) -> float:
-        """Between the median estimates, in the space of log looks and the two correlations."""
+        """Measure the distance between the median estimates of the made and the real tiles.
+
+        The space is that of log looks and the two correlations.
+        """
         ours, theirs = (
             Speckle.of([(tile, info.domain or "intensity") for tile in tiles[:64]])
             for tiles, info in ((made, self.spec), (self.real.pixels, self.real.infos[0]))

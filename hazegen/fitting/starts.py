@@ -48,7 +48,9 @@ def start_for(*, is_reflectance: bool, bands: int) -> Start:
 
 
 def _for_reflectance() -> Start:
-    """A network fails on a spectrum that it has not seen, and a few images show few of them.
+    """Return the start of a fit to reflectance.
+
+    A network fails on a spectrum that it has not seen, and a few images show few of them.
 
     Every kind of sky therefore stays, with its heights and its spread. Reflectance is calibrated,
     so the light on the ground is not fitted.

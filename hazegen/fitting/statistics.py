@@ -16,7 +16,7 @@ _FAINTEST = 1e-3
 
 
 def describe(images: Tensor, gamma: float) -> Tensor:
-    """(N, features): quantiles of brightness and colour, and the detail at each octave."""
+    """Compute (N, features): quantiles of brightness and colour, and the detail at each octave."""
     images = images.clamp(0, 1) if gamma == 1 else (images.clamp(0, 1.5) + 0.01) ** (1 / gamma)
     brightness = images.mean(1, keepdim=True)
     bands = images.shape[1]
@@ -47,7 +47,7 @@ def describe(images: Tensor, gamma: float) -> Tensor:
 def energy_distance(
     made: Tensor, real: Tensor, weights: Tensor | None = None, *, unbiased: bool = True
 ) -> Tensor:
-    """2·E‖x − y‖ − E‖x − x′‖ − E‖y − y′‖, which is 0 for one distribution, and else above.
+    """Compute 2·E‖x − y‖ − E‖x − x′‖ − E‖y − y′‖, which is 0 for one distribution, else above.
 
     The unbiased estimate suits a loss, but can be negative.
     """

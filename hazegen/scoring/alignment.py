@@ -75,7 +75,10 @@ def opened(
     domain: Domain | None = None,
     result: Path | None = None,
 ) -> Iterator[list[View]]:
-    """SAR that does not state its domain is in that of the first file, or in `domain`."""
+    """Open the files as views.
+
+    SAR that does not state its domain is in that of the first file, or in `domain`.
+    """
     with ExitStack() as files:
         views = []
         for path in paths:
@@ -87,7 +90,7 @@ def opened(
 
 
 def aligned(views: Sequence[View], common_size: str | None) -> list[View]:
-    """The views with one size, and with the bands and the domain of the first."""
+    """Return the views with one size, and with the bands and the domain of the first."""
     height = min(view.shape[1] for view in views)
     width = min(view.shape[2] for view in views)
     clean = views[0]
@@ -146,7 +149,7 @@ def _check_ground(clean: View, view: View) -> None:
 
 
 def _shift_in_pixels(clean: View, view: View) -> float:
-    """How far apart their corners lie at most; 0 if the place of either is not known."""
+    """Measure how far apart two views' corners lie at most; 0 if either's place is not known."""
     one = clean.place
     other = view.place
     if not (one and other):
@@ -167,5 +170,5 @@ def _shift_in_pixels(clean: View, view: View) -> float:
 
 
 def _shortest_way(degrees: np.ndarray) -> np.ndarray:
-    """A difference of longitudes may span the antimeridian."""
+    """Wrap differences of longitude into [-180, 180), as one may span the antimeridian."""
     return (degrees + 180) % 360 - 180

@@ -9,7 +9,7 @@ from hazegen.spec import RGB_WAVELENGTHS, SAME_BAND, PixelSpec
 
 
 def band_order(wanted: PixelSpec, given: PixelSpec, needed: int, present: int) -> list[int] | None:
-    """Where the `needed` bands are among those `present`; None if any is missing.
+    """Find where the `needed` bands are among those `present`; None if any is missing.
 
     Bands match by name, or else by wavelength. Those that nothing identifies keep their positions.
     """
@@ -40,19 +40,22 @@ def _order_by_name(wanted: PixelSpec, given: PixelSpec) -> list[int] | None:
 
 
 def _identifying_names(spec: PixelSpec) -> list[str]:
-    """Empty if any name is made up, such as band3, or is used twice."""
+    """List the bands' names as keys; none if any is made up, such as band3, or is used twice."""
     keys = [band_key(name) for name in spec.band_names]
     are_made_up = any(re.fullmatch(r"(band[ _]?\d+)?", key) for key in keys)
     return [] if are_made_up or len(set(keys)) < len(keys) else keys
 
 
 def _name_stems(spec: PixelSpec) -> set[str]:
-    """The names without their number or polarisation: B4 and B8A have one stem."""
+    """Return the band names without their number or polarisation: B4 and B8A have one stem."""
     return {re.sub(r"\d+a?$|^[hv]{2}$", "", name) for name in _identifying_names(spec)}
 
 
 def _known_wavelengths(spec: PixelSpec) -> tuple[float, ...] | None:
-    """Any three bands are taken for red, green and blue, which does not identify them."""
+    """Return the bands' wavelengths, or None if they are only assumed.
+
+    Any three bands are taken for red, green and blue, which does not identify them.
+    """
     is_assumed = set(spec.wavelengths or ()) == set(RGB_WAVELENGTHS)
     is_named = {"red", "green", "blue"} <= set(_identifying_names(spec))
     return None if is_assumed and not is_named else spec.wavelengths

@@ -72,7 +72,10 @@ def folder_cases(
 
 
 def _inputs_nearby(pairs: dict[str, tuple[Path, Path]], truth: PathLike) -> dict[str, list[Path]]:
-    """From a folder such as hazy/ beside the truths, or else from among them; empty if none."""
+    """Find the inputs in a folder such as hazy/ beside the truths, or else among the truths.
+
+    The result is empty if there are none.
+    """
     for name in _INPUT_FOLDERS:
         with suppress(InputError):
             return _inputs(pairs, Path(truth).parent / name, truth)
@@ -89,7 +92,7 @@ def _inputs(
     truth: PathLike,
     without: Container[Path] = (),
 ) -> dict[str, list[Path]]:
-    """The untouched input of each result. A clean image may have several."""
+    """Find the untouched input of each result. A clean image may have several."""
     of_clean = defaultdict[Path, dict[str, Path]](dict)
     inputs = {}
     for file, clean in partners(folder, truth, without).pairs.values():
@@ -140,7 +143,7 @@ def dataset_cases(
 
 
 def _place(sample: dict[str, Any]) -> io.ImageInfo | None:
-    """The georeferencing that a dataset file keeps for a row."""
+    """Return the georeferencing that a dataset file keeps for a row."""
     crs = sample.get("crs")
     transform = sample.get("transform")
     if not (crs and isinstance(crs, str)) or not isinstance(transform, Tensor):
@@ -152,7 +155,10 @@ def _place(sample: dict[str, Any]) -> io.ImageInfo | None:
 
 
 def _check_counts(result: View, truth: Tensor) -> None:
-    """An 8-bit export of SAR holds amplitude, on a scale of its own."""
+    """Refuse an 8-bit SAR result with no scale, unless the truth has 8 bits too.
+
+    An 8-bit export of SAR holds amplitude, on a scale of its own.
+    """
     info = result.file
     is_bare = info is not None and info.eight_bit and info.origins.scale is Origin.NONE
     if result.spec.domain and is_bare and not is_eight_bit(truth):

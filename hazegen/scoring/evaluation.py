@@ -78,14 +78,20 @@ def evaluate_cases(
 
 
 def _clear_pairs(images: dict[str, dict[str, float]]) -> set[str]:
-    """Their input's PSNR is infinite, and would hide the gain on all the other pairs."""
+    """Find the pairs whose input equals their truth, unless all do.
+
+    Their input's PSNR is infinite, and would hide the gain on all the other pairs.
+    """
     clear = {name for name, scores in images.items() if scores.get("input_psnr") == math.inf}
     # If all are, the truth was probably given as the input, which is warned of.
     return clear if len(clear) < len(images) else set()
 
 
 def _check_scales(views: list[View], data_range: float | None) -> None:
-    """A peak in counts settles the scale, if all the files hold such counts."""
+    """Refuse files whose scale is ambiguous.
+
+    A peak in counts settles the scale, if all the files hold such counts.
+    """
     are_integers = all(view.file and "int" in view.file.dtype for view in views)
     are_alike = are_integers or all(view.ambiguity for view in views)
     have_one_scale = len({view.spec.scale for view in views}) == 1
@@ -128,7 +134,10 @@ def _warn_of_odd_results(results: dict[str, Scored], clear: set[str], is_sar: bo
 
 
 def _warn_of_brightness(results: dict[str, Scored], is_sar: bool) -> None:
-    """A wrong scale shifts most results alike, whereas a bad model is far off here and there."""
+    """Warn of results that are much brighter or darker than their truth.
+
+    A wrong scale shifts most results alike, whereas a bad model is far off here and there.
+    """
     ratios = {name: each.brightness for name, each in results.items() if each.scores}
     typical = median(ratios.values())
     # SAR is scored as amplitude, and may have been scaled as intensity.

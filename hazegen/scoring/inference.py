@@ -37,7 +37,7 @@ class AwareModel(nn.Module):
     spec: PixelSpec
 
     def call_through(self, wrapper: Callable[..., Tensor], batch: Tensor, like: Any) -> Tensor:
-        """What `self(batch, like=like)` gives, with the computing done by a wrapper of it."""
+        """Return what `self(batch, like=like)` gives, with the computing done by `wrapper`."""
         raise NotImplementedError
 
 
@@ -58,7 +58,7 @@ running = _Running()
 
 
 def unwrapped(model: Any) -> Any:
-    """The model inside `torch.compile` and the wrappers that change neither input nor result."""
+    """Return the model inside `torch.compile` and wrappers that change neither input nor result."""
     if isinstance(model, _PLAIN_WRAPPERS):
         return unwrapped(model.module)
     if isinstance(model, nn.Module) and hasattr(model, "_orig_mod"):
@@ -67,7 +67,7 @@ def unwrapped(model: Any) -> Any:
 
 
 def trained_domain(model: Any) -> Any:
-    """The domain of a despeckler from `train`, anywhere in a module; otherwise None."""
+    """Return the domain of a despeckler from `train`, anywhere in a module; otherwise None."""
     if not isinstance(model, nn.Module):
         return None
     aware = (part for part in model.modules() if isinstance(part, AwareModel))
@@ -75,7 +75,7 @@ def trained_domain(model: Any) -> Any:
 
 
 def filled(batch: Tensor, valid: Tensor | None) -> Tensor:
-    """Band by band, as filling needs several copies of what it fills."""
+    """Fill nodata band by band, as filling needs several copies of what it fills."""
     if valid is None:
         return batch
     planes = (each.expand_as(batch).flatten(0, 1)[:, None] for each in (batch, valid))
@@ -83,7 +83,7 @@ def filled(batch: Tensor, valid: Tensor | None) -> Tensor:
 
 
 def padded(image: Tensor, square: int | None = None) -> Tensor:
-    """Mirrored at the bottom and the right, to a square or else to multiples of `STRIDE`."""
+    """Pad the bottom and the right by mirroring, to a square or else to multiples of `STRIDE`."""
     for dim in (-2, -1):
         side = image.shape[dim]
         extra = square - side if square else -side % STRIDE
@@ -161,7 +161,7 @@ def _in_eval_mode(model: Restorer) -> Iterator[None]:
 
 
 def _weight_of(model: Restorer) -> Tensor | None:
-    """A tensor with the device and the precision in which a module works."""
+    """Return a tensor with the device and the precision in which a module works."""
     if not isinstance(model, nn.Module):
         return None
     tensors = chain(model.parameters(), model.buffers())
@@ -179,7 +179,7 @@ def _call_aware(model: Any, batch: Tensor, spec: PixelSpec) -> Tensor:
 def _call_foreign(
     model: Restorer, batch: Tensor, spec: PixelSpec, pick: int | str | None, square: int | None
 ) -> Tensor:
-    """The (C, H, W) result of a network that needs finite pixels, and sides that suit it."""
+    """Call a network that needs finite pixels and sides that suit it, for a (C, H, W) result."""
     batch = filled(batch, batch.isfinite() if may_hold_nodata(batch) else None)
     height, width = batch.shape[-2:]
     given = padded(batch, square)
@@ -220,7 +220,7 @@ def _run(model: Restorer, batch: Tensor, spec: PixelSpec, pick: int | str | None
 
 
 def _image_in(result: Any, bands: int, pick: int | str | None) -> Tensor:
-    """The (C, H, W) image in what a model returned."""
+    """Find the (C, H, W) image in what a model returned."""
     if isinstance(result, list | tuple | Mapping):
         outputs = dict(result if isinstance(result, Mapping) else enumerate(result))
         if isinstance(pick, int) and pick < 0:
@@ -233,7 +233,10 @@ def _image_in(result: Any, bands: int, pick: int | str | None) -> Tensor:
 
 
 def _picked(outputs: dict[Any, Any], bands: int, pick: int | str | None) -> Any:
-    """By default the largest image. Networks disagree on whether it comes first or last."""
+    """Pick the restored image among a model's outputs, by default the largest.
+
+    Networks disagree on whether that comes first or last.
+    """
     sizes = {
         key: output.numel()
         for key, output in outputs.items()

@@ -34,7 +34,7 @@ class Partners(NamedTuple):
 
 
 def names_in(source: PathLike) -> NameByFile:
-    """Each scene's path below the source, without its extension."""
+    """Name each scene by its path below the source, without its extension."""
     root, files = find_scenes(source, labels=True)[0]
     names = {}
     for file in files:
@@ -45,13 +45,16 @@ def names_in(source: PathLike) -> NameByFile:
 
 
 def without_roles(name: str) -> str:
-    """What 01_hazy_dehazed and 01_GT have in common, and s2_cloudy_1/p30 and s2_1/p30."""
+    """Remove the words that give a file's role from a name.
+
+    That leaves what 01_hazy_dehazed and 01_GT have in common, and s2_cloudy_1/p30 and s2_1/p30.
+    """
     parts = (part.strip("-_ ") for part in _ROLE.sub("", name.casefold()).split("/"))
     return "/".join(filter(None, parts))
 
 
 def beginnings(name: str) -> list[str]:
-    """The name, and what is left as words are taken off its end."""
+    """List the name, and what is left as words are taken off its end."""
     return [name, *(name[: gap.start()] for gap in reversed(list(re.finditer("[-_ ]", name))))]
 
 
@@ -93,7 +96,9 @@ def _resolved(files: Iterable[Path]) -> set[Path]:
 
 
 def _without_clean_copies(names: NameByFile, *, is_mixed: bool) -> NameByFile:
-    """A program that restores a whole folder restores its clean images too.
+    """Leave out the results that were made from clean images, unless no others remain.
+
+    A program that restores a whole folder restores its clean images too.
 
     Args:
         is_mixed: Whether the folder of the truths holds both sides.
@@ -104,12 +109,12 @@ def _without_clean_copies(names: NameByFile, *, is_mixed: bool) -> NameByFile:
 
 
 def _role_rank(name: str) -> int:
-    """Below 0 if its words call it clean, and above 0 if they call it anything else."""
+    """Rank a name below 0 if its words call it clean, and above 0 if they call it anything else."""
     return sum(-1 if role[1] else 1 for role in _ROLE.finditer(name.casefold()))
 
 
 def _cleanest(names: NameByFile, *, has_both: bool) -> NameByFile:
-    """Where a folder holds both sides, as NH-HAZE does, its clean images; else all."""
+    """Keep the clean images of a folder that holds both sides, as NH-HAZE does; else keep all."""
     ranks = {file: _role_rank(name) for file, name in names.items()}
     groups = _grouped(names, without_roles).values()
     # The cleanest file of each scene whose files have different roles.
@@ -158,7 +163,7 @@ def _by_name(others: NameByFile, truths: NameByFile) -> dict[str, tuple[Path, Pa
 
 
 def _name_keys(others: NameByFile, truths: NameByFile) -> list[Callable[[str], str]]:
-    """The ways to compare names, from the strictest to the loosest."""
+    """List the ways to compare names, from the strictest to the loosest."""
     # One side may lie deeper in its folder, so only the levels that both have are compared.
     depth = min(max(name.count("/") for name in side.values()) for side in (others, truths))
     return [
@@ -174,7 +179,7 @@ def _count_in_common(sides: tuple[FilesByKey, FilesByKey]) -> int:
 
 
 def _matches_by_beginning(other_files: FilesByKey, clean_files: FilesByKey) -> dict[str, str]:
-    """For each name, the longest clean name that it starts with."""
+    """Match each name to the longest clean name that it starts with."""
     starts = {
         name: [start for start in beginnings(name) if start in clean_files] for name in other_files
     }
@@ -184,7 +189,10 @@ def _matches_by_beginning(other_files: FilesByKey, clean_files: FilesByKey) -> d
 def _check_no_result_beside_input(
     others: NameByFile, other_files: FilesByKey, matches: dict[str, str]
 ) -> None:
-    """Of 1_hazy_FFA and a copy of its input, 1_hazy, only the input would get the partner."""
+    """Refuse a result that lies beside a copy of its input.
+
+    Of 1_hazy_FFA and a copy of its input, 1_hazy, only the input would get the partner.
+    """
     for name in other_files.keys() - matches.keys():
         unmatched = other_files[name][0]
         for start in matches.keys() & beginnings(_NUMBER.sub("", name))[1:]:
@@ -202,7 +210,7 @@ def _check_single(files: Iterable[Path]) -> None:
 
 
 def exported_levels(folder: PathLike) -> dict[str, tuple[int, str]]:
-    """The level of each name, if this is a SPLIT/GT folder from `export`."""
+    """Read the level of each name, if this is a SPLIT/GT folder from `export`."""
     split = Path(folder).absolute().parent
     try:
         with (split.parent / "metadata.csv").open(encoding="utf-8-sig", newline="") as text:

@@ -41,7 +41,7 @@ class Scored(NamedTuple):
 
 
 def score(views: list[View], options: ScoreOptions) -> Scored:
-    """`views` are aligned: the truth, the result and, if it is known, the input."""
+    """Score one image from aligned `views`: the truth, the result and, if known, the input."""
     border = options.crop_border
     _, height, width = views[0].shape
     if 2 * border >= min(height, width):
@@ -149,7 +149,7 @@ def _psnr(squared_error: float, peak: float) -> float:
 
 
 def _blocks(views: list[View]) -> Iterator[tuple[list[Tensor], tuple[slice, ...]]]:
-    """Blocks that overlap by SSIM's window, each with the part that is in no later one."""
+    """Yield blocks that overlap by SSIM's window, each with the part that is in no later one."""
     bands, height, width = views[0].shape
     domain = views[0].spec.domain
     side = 2 ** int(math.log2(_BLOCK_VALUES / bands) / 2)
@@ -196,6 +196,6 @@ def _luma_weights(clean: View) -> Tensor | None:
 
 
 def points_to_scale(ratio: float) -> bool:
-    """Whether a ratio of brightness is near a common scale factor, or near its inverse."""
+    """Tell whether a ratio of brightness is near a common scale factor, or near its inverse."""
     factors = [*_SCALE_FACTORS, *(1 / factor for factor in _SCALE_FACTORS)]
     return any(factor / _TOLERANCE < ratio < factor * _TOLERANCE for factor in factors)
