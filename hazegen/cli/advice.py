@@ -12,7 +12,7 @@ _LANDSAT_BANDS = {"B1", "B2", "B3", "B4", "B5", "B6", "B7"}
 
 
 def is_default_haze(recipe: str | None, options: Mapping[str, Any]) -> bool:
-    """Whether the paper's haze is used because nothing else was chosen."""
+    """Tell whether the paper's haze is used because nothing else was chosen."""
     is_haze = options.get("degradation", "haze") == "haze"
     return is_haze and recipe is None and "haze_model" not in options
 
@@ -35,7 +35,10 @@ def _fitting_recipe(spec: PixelSpec) -> str:
 
 
 def _has_bands_of(sensor: str, spec: PixelSpec) -> bool:
-    """Other sensors use the same names, so the wavelengths must agree too."""
+    """Tell whether the bands are a sensor's.
+
+    Other sensors use the same names, so the wavelengths must agree too.
+    """
     centres = SENSORS[sensor].wavelengths
     expected = [centres.get(name, 0.0) for name in spec.band_names]
     return same_bands(expected, spec.wavelengths or ())

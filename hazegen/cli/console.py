@@ -31,7 +31,7 @@ def say(*lines: str) -> None:
 
 
 def warn(message: str) -> None:
-    """A message may go on in indented lines."""
+    """Print a message to standard error. The message may go on in indented lines."""
     print(*map(escaped, message.split("\n  ")), sep="\n  ", file=sys.stderr, flush=True)
 
 
@@ -43,7 +43,7 @@ def print_once(notes: Iterable[str], said: set[str]) -> None:
 
 
 def result_printer() -> Callable[["Result"], None]:
-    """Prints a line for each scene, and each assumption the first time that it is made."""
+    """Return a function that prints a line for each scene, and each assumption only once."""
     said: set[str] = set()
 
     def report(result: "Result") -> None:
@@ -55,7 +55,7 @@ def result_printer() -> Callable[["Result"], None]:
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """Bars on a terminal, and a line now and then in a log."""
+    """Yield a function that shows progress: bars on a terminal, a line now and then in a log."""
     console = Console(stderr=True)
     tasks = dict[str, TaskID]()
     last_shown = time.monotonic()

@@ -180,7 +180,7 @@ def _print_contents(path: Path) -> None:
 
 
 def _check_dataset(path: Path) -> None:
-    """Before torch is loaded."""
+    """Refuse a file that is not a dataset, before torch is loaded."""
     from hazegen.store.file import PairFile
 
     PairFile(path)

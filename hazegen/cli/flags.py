@@ -111,7 +111,7 @@ def _metavar(declared: Declared) -> str:
 
 
 def given(flags: Mapping[str, Any], *groups: type[Options]) -> dict[str, Any]:
-    """The flags that are on the line. Those of `groups` are checked, before torch is loaded."""
+    """Return the flags that are on the line, and check those of `groups` before torch is loaded."""
     values = {name: value for name, value in flags.items() if value is not None}
     for group in groups:
         group.among(values)

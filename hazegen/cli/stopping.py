@@ -15,7 +15,10 @@ _SIGNAL_STATUS = 128
 
 @contextmanager
 def stoppable(*advice: str) -> Iterator[None]:
-    """SIGTERM and a closed terminal then act as Ctrl-C does, so that files are cleaned up."""
+    """End a command in good order on Ctrl-C, and print the advice.
+
+    SIGTERM and a closed terminal act as Ctrl-C does, so that files are cleaned up.
+    """
     received = signal.SIGINT.value
 
     def interrupt(number: int, frame: object) -> None:
@@ -37,7 +40,7 @@ def stoppable(*advice: str) -> Iterator[None]:
 
 
 def _fatal_signals() -> list[int]:
-    """Those that would end the process at once. nohup, for one, has SIGHUP ignored."""
+    """List the signals that would end the process at once. nohup, for one, has SIGHUP ignored."""
     if threading.current_thread() is not threading.main_thread():
         return []
     known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]

@@ -29,7 +29,7 @@ _OWN_NETWORK = "load your own network in Python, and pass it to hazegen.scenes.r
 
 
 def is_model_file(path: Path) -> bool:
-    """By its name, whether it is meant as a model and not as an image."""
+    """Tell by its name whether a file is meant as a model and not as an image."""
     return path.suffix.lower() in (".safetensors", *_CHECKPOINT_SUFFIXES)
 
 
@@ -48,7 +48,7 @@ def save(
     *,
     overwrite: bool,
 ) -> None:
-    """`weights` are a state of the model's network, on the CPU."""
+    """Write a model file. `weights` are a state of the model's network, on the CPU."""
     weights = {name: each.contiguous() for name, each in weights.items()}
     described = {
         "format_version": FORMAT_VERSION,
@@ -97,7 +97,7 @@ def load(path: str | os.PathLike[str]) -> Model:
 
 
 def _checked_contents(path: Path) -> tuple[dict[str, str], dict[str, torch.Tensor]]:
-    """The file's metadata and its weights."""
+    """Read the file's metadata and weights, and check its format version and checksum."""
     with safetensors.safe_open(path, "pt") as file:
         metadata = file.metadata() or {}
         names = file.keys() if "hazegen_version" in metadata else []

@@ -57,7 +57,10 @@ def _bands_of(model: Model) -> str:
 
 
 def untrained(pairs: list[Tensor], spec: PixelSpec, width: int, recipe: dict[str, Any]) -> Model:
-    """A dehazer standardises its input as these (2, C, H, W) pairs suggest."""
+    """Build a model with new weights.
+
+    A dehazer standardises its input as these (2, C, H, W) pairs suggest.
+    """
     values = torch.cat([pair[0, :, ::3, ::3].flatten(1) for pair in pairs], 1)
     model = Model(spec, len(values), width, recipe)
     if isinstance(model.network, Dehazer):

@@ -67,7 +67,7 @@ def optimise(model: Model, pairs: Any, options: TrainOptions) -> Iterator[int]:
 
 
 def _learning_rate(step: int, options: TrainOptions) -> float:
-    """It rises in a straight line to its peak, and then falls in one to nearly 0."""
+    """Return a step's learning rate: a linear rise to its peak, then a linear fall to nearly 0."""
     steps = options.steps
     rise = step / _WARM_UP_SHARE
     fall = (steps + 1 - step) / (1 - _WARM_UP_SHARE)
@@ -75,19 +75,22 @@ def _learning_rate(step: int, options: TrainOptions) -> float:
 
 
 def is_due_for_check(step: int, steps: int) -> bool:
-    """At even intervals that end with the last step."""
+    """Tell whether to validate at this step. Checks are evenly spaced, and end with the last."""
     return (steps - step) % math.ceil(steps / _VALIDATIONS) == 0
 
 
 def _default_crop(model: Model) -> int:
-    """A step's cost grows with the bands, and a despeckler needs little context."""
+    """Choose the default side of a training crop.
+
+    A step's cost grows with the bands, and a despeckler needs little context.
+    """
     if model.bands > 64:
         return 32
     return 64 if model.bands > 16 or model.spec.domain else 128
 
 
 def _loss(model: Model, pairs: Tensor) -> Tensor:
-    """Of (2, N, C, H, W) inputs and targets. Nodata adds nothing."""
+    """Compute the loss of (2, N, C, H, W) inputs and targets. Nodata adds nothing."""
     result = model._restore(pairs[0], model.spec.domain)
     target = pairs[1]
     if may_hold_nodata(pairs):
@@ -107,7 +110,10 @@ def set_epoch(pairs: Any, epoch: int) -> None:
 
 
 def _crops(pairs: Any, side: int) -> Iterator[Tensor]:
-    """Endless (2, C, side, side) crops, flipped at random. A smaller image is padded as nodata."""
+    """Yield endless (2, C, side, side) crops, flipped at random.
+
+    A smaller image is padded with nodata.
+    """
     first = (float_pair(pairs[index])[0] for index in range(min(len(pairs), _MEASURED_IMAGES)))
     side = min(side, max(max(image.shape[-2:]) for image in first))
     for epoch in count():

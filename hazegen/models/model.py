@@ -64,7 +64,7 @@ class Model(AwareModel):
 
     @torch.compiler.disable
     def _meaning_within(self, call: Call, batch: Tensor) -> PixelSpec | None:
-        """Inside a user's callable, pixels keep their meaning only if it has not changed them."""
+        """Return what the pixels mean inside a user's callable, or None if it has changed them."""
         if any(torch.equal(batch, call.batch.to(dtype).to(batch)) for dtype in _PRECISIONS):
             return call.spec
         if self.spec.domain:
@@ -121,7 +121,7 @@ class Model(AwareModel):
             warn(message.format("linear reflectance", "display values"))
 
     def positions(self, like: PixelSpec, count: int, domain: str | None = None) -> list[int]:
-        """Where the model's bands are among the `count` of an image."""
+        """Find where the model's bands are among the `count` of an image."""
         if self.spec.domain:
             if like.linear:
                 raise InputError("The model is for SAR, and got optical images; train another.")
@@ -141,7 +141,7 @@ class Model(AwareModel):
         )
 
     def _restore(self, batch: Tensor, domain: Domain | None) -> Tensor:
-        """With no checks, as in a training step."""
+        """Restore a batch with no checks, as in a training step."""
         if domain:
             values, valid, unscale = scale_intensity(batch, domain)
             return unscale(self._run(values, valid))

@@ -88,7 +88,7 @@ class Dehazer(nn.Module):
 
     @staticmethod
     def loss(result: Tensor, target: Tensor) -> Tensor:
-        """The root mean square error of each image, so that thick cloud does not swamp haze."""
+        """Average the root mean square error of each image, so thick cloud does not swamp haze."""
         return ((result - target).square().mean((1, 2, 3)) + 1e-5).sqrt().mean()
 
 
@@ -117,7 +117,10 @@ class Despeckler(nn.Module):
 
     @staticmethod
     def loss(result: Tensor, target: Tensor) -> Tensor:
-        """The Gamma likelihood. It is least at the target's mean, so the target may be speckled."""
+        """Compute the negative Gamma log-likelihood, up to a constant.
+
+        The loss is least at the target's mean, so the target may be speckled.
+        """
         ratio = target.relu() / result + 1e-6
         return (ratio - ratio.log() - 1).mean()
 

@@ -34,7 +34,7 @@ class Optimiser:
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:
-    """The matrix with its singular values brought near 1."""
+    """Return the matrix with its singular values brought near 1."""
     a, b, c = _NEWTON_SCHULZ
     matrix = matrix / (matrix.norm() + 1e-12)
     for _ in range(4):

@@ -13,7 +13,7 @@ _COLUMNS = 6
 
 
 def results_figure(model: Model, pairs: list[Tensor]) -> Any:
-    """A column for each of some (2, C, H, W) pairs, from the least degraded to the most."""
+    """Draw a column for each of some (2, C, H, W) pairs, from the least degraded to the most."""
     spec = model.spec
     columns = []
     for given, truth in evenly_spaced(sorted(pairs, key=_mean_change), _COLUMNS):

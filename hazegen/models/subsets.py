@@ -23,7 +23,7 @@ _LONGEST_SIDE = 256
 
 
 def training_and_validation(pairs: Any, validation: Any) -> tuple[Any, Any]:
-    """Two Datasets, from the arguments of `train`."""
+    """Return the training and the validation Dataset, from the arguments of `train`."""
     if isinstance(validation, str | os.PathLike):
         validation = HDF5Pairs(validation, "val")
     if isinstance(pairs, str | os.PathLike):
@@ -36,7 +36,10 @@ def training_and_validation(pairs: Any, validation: Any) -> tuple[Any, Any]:
 
 
 def _splits_of_file(path: str | os.PathLike[str], validation: Any) -> tuple[Any, Any]:
-    """The validation pairs are None if neither the caller nor the file has any."""
+    """Open a dataset file's training and validation pairs.
+
+    The validation pairs are None if neither the caller nor the file has any.
+    """
     is_bytes = PairFile(path).header.columns[INPUT].dtype == "uint8"
     pairs = HDF5Pairs(path, fields=[], dtype=torch.uint8 if is_bytes else torch.float32)
     if validation is not None:
@@ -53,7 +56,7 @@ def _splits_of_file(path: str | os.PathLike[str], validation: Any) -> tuple[Any,
 
 
 def _hold_out_a_tenth(pairs: Any) -> tuple[Any, Any]:
-    """Pairs that share a clean image stay on one side."""
+    """Split off a tenth for validation. Pairs that share a clean image stay on one side."""
     rows_of_truth = defaultdict(list)
     for row, truth in enumerate(truth_of_each(pairs)):
         rows_of_truth[truth].append(row)
@@ -68,13 +71,13 @@ def _hold_out_a_tenth(pairs: Any) -> tuple[Any, Any]:
 
 
 def evenly_spaced(items: Any, count: int) -> Any:
-    """At most `count` of the items, from the first to the last."""
+    """Take at most `count` of the items, evenly spaced from the first to the last."""
     rows = torch.linspace(0, len(items) - 1, min(count, len(items)))
     return Subset(items, rows.round().long().tolist())
 
 
 def validation_center_crops(pairs: Any) -> list[Tensor]:
-    """The (2, C, H, W) middles of a few pairs, on the CPU; fewer if they have many bands."""
+    """Cut the (2, C, H, W) middles of a few pairs, on the CPU; fewer if they have many bands."""
     bands = len(float_pair(pairs[0])[0])
     count = min(_MOST_PAIRS, max(_FEWEST_PAIRS, _MOST_BANDS_IN_ALL // bands))
     middles = []

@@ -130,7 +130,7 @@ def _picture_file(picture: PathLike | None, model_file: Path | None) -> Path | N
 
 
 def _check_outputs(file: Path | None, picture: Path | None, overwrite: bool) -> None:
-    """Before the training, which would otherwise be lost."""
+    """Refuse outputs that cannot be written, before a training that would otherwise be lost."""
     if file and file.suffix.lower() != ".safetensors":
         raise InputError(
             f"A model's file ends in .safetensors, and {file} does not; give the dataset first, "
