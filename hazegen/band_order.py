@@ -8,8 +8,12 @@ _OFFSET_COUNTS = 1000
 _BLACK_COUNTS = 100
 
 
-def looks_sorted(values: np.ndarray, layout: tuple[str, ...]) -> bool:
-    """Tell whether a (C, n) sample makes sense with the layout's names in sorted order."""
+def looks_sorted(values: np.ndarray, layout: tuple[str, ...], *, strictly: bool = False) -> bool:
+    """Tell whether a (C, n) sample makes sense with the layout's names in sorted order.
+
+    Args:
+        strictly: If there is a cirrus band, go by that alone, as it is the surer sign.
+    """
     if "B8A" not in layout or values.size == 0:
         return False
     names = sorted(layout)
@@ -18,10 +22,9 @@ def looks_sorted(values: np.ndarray, layout: tuple[str, ...]) -> bool:
     # B8A is nearly B08, so it should be closer to it than the band in its standard place is.
     from_b08 = {name: np.abs(band - bands["B08"]).mean() for name, band in bands.items()}
     in_standard_place = names[layout.index("B8A")]
-    if 2 * from_b08["B8A"] < from_b08["B12"] and from_b08["B8A"] < from_b08[in_standard_place]:
-        return True
-    if "B10" not in bands:
-        return False
+    is_like_b08 = from_b08["B8A"] < min(from_b08["B12"] / 2, from_b08[in_standard_place])
+    if "B10" not in bands or (is_like_b08 and not strictly):
+        return bool(is_like_b08)
 
     # The cirrus band is nearly black.
     medians = {name: np.median(band) for name, band in bands.items()}

@@ -61,7 +61,7 @@ def warn_if_bands_are_sorted(batch: Tensor, sensor: Sensor) -> None:
         return
     values = _subsampled(batch).transpose(0, 1).flatten(1)
     values = values[:, values.isfinite().all(0)]
-    if looks_sorted(values.double().numpy(), layout):
+    if looks_sorted(values.double().numpy(), layout, strictly=True):
         warn(
             f"The images seem to have B8A last, as EuroSAT has, but the haze is made for the "
             f"standard order of {sensor.name}. Name their bands, as in "
