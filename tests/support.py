@@ -50,6 +50,31 @@ def clear_scene(seed=0, size=96):
     return (rgb * 255).round() / 255
 
 
+# The typical counts of land in the 13 bands of Sentinel-2, in their standard order.
+_TYPICAL_COUNTS = (1350, 1120, 1040, 950, 1200, 2000, 2370, 2300, 2500, 730, 12, 1820, 1120)
+
+
+def sentinel2_counts(seed=0, size=32):
+    """A clear (13, H, W) stack of reflectance x 10000."""
+    texture = 0.6 + 0.8 * clear_scene(seed, size)[[2, 2, 1, 0, 0, *[1] * 6, 0, 0]]
+    return (torch.tensor(_TYPICAL_COUNTS).view(-1, 1, 1) * texture).numpy().astype("uint16")
+
+
+class Labelled(torch.utils.data.Dataset):
+    """A user's wrapper, which holds its tiles under a name of its own."""
+
+    def __init__(self, tiles, change=None):
+        self._tiles = tiles
+        self._change = change
+
+    def __len__(self):
+        return len(self._tiles)
+
+    def __getitem__(self, index):
+        tile = self._tiles[index]
+        return self._change(tile) if self._change else tile, 0
+
+
 def arrays(path):
     """Every dataset of a file, read with plain h5py."""
     with h5py.File(path) as file:

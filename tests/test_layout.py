@@ -80,6 +80,7 @@ def private_attributes_of_other_packages(sources):
         for module, nodes in trees.items()
         for node in nodes
         if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z]\w*", node.attr)
+        if node.attr != "_replace"  # That of a named tuple is public.
         if owners[node.attr] and module.split(".")[1] not in owners[node.attr]
     ]
 

@@ -109,9 +109,9 @@ def test_every_page_is_in_the_navigation():
 def test_every_option_of_a_recipe_is_in_the_generated_reference():
     pytest.importorskip("latex2mathml", reason="it comes with the docs extra")
     reference = "".join(runpy.run_path(str(ROOT / "scripts/site/site_hooks.py"))["option_tables"]())
-    # No flag sets these two: generate records them, and the guides explain them.
+    # No flag sets these: hazegen records them, and the guides explain them.
     missing = [name for name in D.Recipe.model_fields if f"`{name}`" not in reference]
-    assert missing == ["custom", "target_looks"]
+    assert missing == ["custom", "defaults", "target_looks"]
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     assert all(f"`{name}`" in manual for name in missing)
 

@@ -14,15 +14,20 @@ from hazegen import transforms as T
 
 
 def seen_in(epoch, stored_path):
-    fresh = D.PairedDataset(torch.zeros(8, 3, 16, 16), T.RandomHaze(), seed=1)
-    fresh.set_epoch(epoch)
+    images = torch.zeros(8, 3, 16, 16)
+    seeded = D.PairedDataset(images, T.RandomHaze(), seed=1)
+    seeded.set_epoch(epoch)
     stored, seen = D.HDF5Pairs(stored_path), {}
     for kind, pairs, sampler in (
-        ("on the fly", fresh, DistributedSampler(fresh)),
+        ("on the fly", seeded, DistributedSampler(seeded)),
         ("stored", stored, D.LevelBalancedSampler(stored)),
     ):
         sampler.set_epoch(epoch)
         seen[kind] = [b["degraded"].sum().item() for b in DataLoader(pairs, sampler=sampler)]
+    # Both ranks have one seed and read the same items, so only the rank can tell them apart.
+    torch.manual_seed(epoch)
+    fresh = D.PairedDataset(images, T.RandomHaze(), fresh=True)
+    seen["fresh"] = [b["degraded"].sum().item() for b in DataLoader(fresh)]
     gathered = [None, None]
     distributed.all_gather_object(gathered, seen)
     return gathered

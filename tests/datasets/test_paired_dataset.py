@@ -179,7 +179,7 @@ def test_two_ranks_see_different_samples_and_a_rerun_the_same(haze_file, tmp_pat
     ]
     assert [rank.wait(180) for rank in ranks] == [0, 0]
     first, rerun, next_epoch = json.loads((tmp_path / "seen.json").read_text())
-    for kind in ("on the fly", "stored"):
+    for kind in ("on the fly", "stored", "fresh"):
         assert len(set(first[0][kind]) | set(first[1][kind])) == 2 * len(first[0][kind]) > 0
         assert first[0][kind] != next_epoch[0][kind]
     assert first == rerun

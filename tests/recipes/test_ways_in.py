@@ -93,9 +93,13 @@ def test_every_way_in_gives_the_sample_of_generate(name, kind, tmp_path, monkeyp
     monkeypatch.setattr("hazegen.datasets.paired.derive_seed", lambda *keys: seed)
     monkeypatch.setattr(Job, "generator", lambda job, _: seeded(seed))
     tiles = D.ImageTiles(path, tile=SIDE, **reading)
+    coarse = rasterio.Affine(90, 0, 500000, 0, -90, 4000000)
+    with rasterio.open(path) as file:
+        other_path = write_geotiff(tmp_path / "other.tif", file.read()[:, ::-1], transform=coarse)
+    other = D.ImageTiles(other_path, tile=SIDE, **reading)
     for pairs in (
         D.PairedDataset(tiles, recipe),
-        D.PairedDataset(ConcatDataset([Subset(tiles, [0])]), recipe.transform()),
+        D.PairedDataset(Subset(ConcatDataset([other, tiles]), [1]), recipe.transform()),
         D.PairedDataset([path], v2.Compose([recipe.transform()]), **reading),
     ):
         torch.testing.assert_close(pairs[0]["clean"], stored["clean"])

@@ -207,3 +207,13 @@ def test_named_bands_are_found_beside_one_with_no_name(tmp_path):
     more = named(tmp_path / "c.tif", pixels[[0, 0, 1, 2, 3]], ("", *NAMES))
     scenes.restore(DEHAZER, more, tmp_path / "d.tif", scale=1e-4)
     np.testing.assert_array_equal(read(tmp_path / "d.tif"), read(tmp_path / "b.tif"))
+
+
+def test_the_nodata_of_the_models_recipe_is_kept(tmp_path):
+    model = models.load(DEHAZER)
+    model.recipe |= {"nodata": 7}
+    image = counts(4, (40, 40))
+    image[:, 10:20, 10:20] = 7
+    scenes.restore(model, write_geotiff(tmp_path / "a.tif", image), tmp_path / "b.tif")
+    with rasterio.open(tmp_path / "b.tif") as file:
+        assert file.nodata == 7 and (file.read()[:, 10:20, 10:20] == 7).all()

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 
 from hazegen import transforms as T
 from hazegen._core.vector_maths import exp2, log2, tanh
-from hazegen.functional.haze.cloud import fused
+from hazegen.functional.haze.cloud import fused, model
 from support import seeded
+
+TORCH_STEPS = {name: getattr(model, name) for name in ("depths", "maps", "render")}
 
 
 @given(
@@ -34,8 +36,12 @@ def test_both_ways_give_one_sample(skies, shape, relief, pixel_size, density, se
     cloud = T.RandomCloud(
         skies=skies, wavelengths="sentinel2" if shape[1] == 13 else None, **options
     )
-    assert fused.kernels()
-    quick = cloud.degrade(image, generator=seeded(seed))
+    # Any step that fell back to torch would be compared with itself.
+    in_torch = {name: mock.Mock(wraps=step) for name, step in TORCH_STEPS.items()}
+    with mock.patch.multiple(model, **in_torch):
+        quick = cloud.degrade(image, generator=seeded(seed))
+    assert not in_torch["maps"].called and not in_torch["render"].called
+    assert in_torch["depths"].called == (pixel_size < 7.5)  # The kernels cannot enlarge a sky.
     with mock.patch.object(fused, "kernels", return_value=None):
         plain = cloud.degrade(image, generator=seeded(seed))
     torch.testing.assert_close(quick.image, plain.image, rtol=0, atol=1e-4, equal_nan=True)

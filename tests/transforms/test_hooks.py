@@ -105,6 +105,6 @@ def test_a_level_is_solved_through_the_maps_that_a_subclass_makes(kind):
             return {name: clear[name].where(is_left, maps[name]) for name in maps}
 
     haze = ClearOnTheLeft(level="thin", strata="transmission")
-    hazy, record = haze.degrade(BATCH, generator=seeded())
-    torch.testing.assert_close(hazy[..., :4], BATCH[..., :4])
+    record = haze.degrade(BATCH, generator=seeded()).record
+    assert (record["transmission"][..., :4] == 1).all()
     assert all(0.7 < each.mean() < 0.9 for each in record["transmission"])

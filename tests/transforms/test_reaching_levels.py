@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from hazegen import datasets as D
-from hazegen import io, scenes
+from hazegen import io, metrics, scenes
 from hazegen import transforms as T
 from hazegen.errors import HazegenWarning
 from hazegen.transforms.haze.levels import Strata
@@ -155,3 +155,15 @@ def test_a_large_scene_is_measured_as_its_file_holds_it(tmp_path, monkeypatch):
     written = change(io.read_image(tmp_path / "b.png").pixels, clean)
     expected = Strata("change", None).score({"change": written})
     assert scores[-1].item() == pytest.approx(expected.item(), abs=1e-3)
+
+
+def test_ground_that_scores_within_its_level_and_gets_no_haze_is_a_miss():
+    class NeverHazy(T.RandomHaze):
+        def make_maps(self, layers, record, density):
+            return super().make_maps(layers, record, torch.zeros_like(density))
+
+    bright = 0.25 + 0.75 * clear_scene(0, 48)
+    level = int(metrics.haze_level(metrics.hde(bright)))
+    with pytest.warns(HazegenWarning, match="missed its level"):
+        record = NeverHazy(level=level).degrade(bright, generator=seeded()).record
+    assert level > 0 and (record["level"], record["density"]) == (level, 0)
