@@ -254,3 +254,8 @@ def test_sensors_share_their_colours_but_a_neighbouring_band_is_another():
     for one, other in (("B01", "B02"), ("B04", "B05")):
         assert not same_bands([sentinel2[one]], [sentinel2[other]])
         assert not same_bands([sentinel2[other]], [sentinel2[one]])
+
+
+def test_a_scale_for_16_bits_is_questioned_on_an_8_bit_file(scenes):
+    with pytest.warns(HazegenWarning, match="8 bits, so a scale of 0.0001 makes it nearly black"):
+        D.PairedDataset([scenes / "scene0.png"], D.load_recipe("natural", scale=1e-4))[0]

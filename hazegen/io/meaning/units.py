@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hazegen._core.sar import Domain
+from hazegen._core.warning import warn
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.formats.base import RasterSource
 from hazegen.io.meaning.stored_bands import StoredBands, sample_of
@@ -18,6 +19,8 @@ from hazegen.spec import Claim, Origin, decide, is_reflectance_scale
 # Reflectance passes 1 on cloud and snow, and atmospheric correction can take it below 0.
 _LOWEST_REFLECTANCE = -0.5
 _HIGHEST_REFLECTANCE = 2.0
+# A scale that leaves 255 darker than this was meant for 16 bits.
+_DARKEST_WHITE = 0.1
 # Users round a scale when they type it, as 1 / 255 to 0.00392.
 _SAME_UNITS_TOLERANCE = 1e-3
 # Colour with alpha has this many bands, so floats with more are no picture.
@@ -57,6 +60,11 @@ def choose_units(
     offsets = _per_band("--offset", chosen.value[1], count)
     if 0 in scales:
         raise ScaleError(f"A scale of 0 would erase {source.path}; give another with --scale.")
+    if source.dtype == np.uint8 and domain is None and 0 < 255 * max(scales) < _DARKEST_WHITE:
+        warn(
+            f"{source.path} has 8 bits, so a scale of {scales[0]:g} makes it nearly black. Leave "
+            "out --scale, or use a recipe that has none."
+        )
     linear = domain is None and _is_linear(bands, preset.value, scales[0], origin)
     is_unknown = origin is Origin.NONE and not (preset.value or domain or source.dtype == np.uint8)
     return Units(scales, offsets, origin, linear, _ambiguity(bands) if is_unknown else None)
