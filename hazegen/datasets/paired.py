@@ -270,8 +270,11 @@ class PairedDataset(Pairs):
         bound = for_pixels(self.degradation, item.spec)
         if self._kind is None or self.degradation is not self._of_recipe:
             return PairMaker(degradation=bound, spec=item.spec, call=self._call)
-        surveyed = item.tile.surveyed if item.tile else None
-        return self._kind.pair_maker(bound, item.spec, surveyed=surveyed)
+        if item.tile is None or not item.tile.has_recipe:
+            return self._kind.pair_maker(bound, item.spec)
+        return self._kind.pair_maker(
+            bound, item.spec, may_change_level=True, surveyed=item.tile.surveyed
+        )
 
     def _check_eight_bit(self, item: Item) -> None:
         is_known_eight_bit = isinstance(item.spec, io.ImageInfo) and item.spec.eight_bit

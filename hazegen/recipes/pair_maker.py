@@ -24,6 +24,8 @@ class PairMaker:
 
     Attributes:
         level: The level that is asked for; None if it is drawn, or only measured.
+        may_change_level: Whether a drawn level that the ground cannot give is drawn again. Seeded
+            samples of images that were read without their recipe keep it, with a warning.
         eight_bit: Whether the images are rounded to uint8, before any level is judged.
         surveyed: What the kind found out about the whole scene.
         call: Calls a degradation that is not one of hazegen.
@@ -32,6 +34,7 @@ class PairMaker:
     degradation: Any
     spec: PixelSpec
     level: int | None = None
+    may_change_level: bool = False
     eight_bit: bool = False
     surveyed: float | None = None
     call: Caller = field(default_factory=Caller)

@@ -249,9 +249,9 @@ def test_a_recipes_bands_are_a_preference_and_a_flags_are_not(tmp_path):
         D.ImageTiles(folder, recipe=tmp_path / "own.toml", tile=SIDE)
 
 
-def test_ground_that_is_too_bright_for_a_level_gets_another_and_never_none():
-    bright = 0.25 + 0.75 * clear_scene(0, 48)
-    pairs = D.PairedDataset([bright] * 12, "paper-haze", fixed=True)
+def test_ground_that_is_too_bright_for_a_level_gets_another_and_never_none(tmp_path):
+    io.write_image(tmp_path / "a.png", (0.25 + 0.75 * clear_scene(0, 48)).repeat(1, 3, 4))
+    pairs = D.PairedDataset(tmp_path, "paper-haze", tile=48, fixed=True)
     assert pairs[0]["hde_clean"] > 0.9078  # The top of the thin level.
     assert all(sample["density"] > 0 and sample["level"] > 1 for sample in pairs)
 

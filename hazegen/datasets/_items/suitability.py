@@ -36,6 +36,8 @@ LOST_MEANING = (
 def warn_of_other_grid(grid: TileGrid, recipe: RecipeOptions, *, is_read_anew: bool) -> None:
     """Say in one warning how these tiles differ from those that the recipe would give."""
     info = grid.infos[0]
+    if _is_of_other_depth(recipe, info):  # No grid would help, and that has its own warning.
+        return
     read = grid.sources.read
     reasons = _refused_tiles(grid, recipe, is_read_anew)
     if not (read.bands or read.defaults.bands) and selects_other_bands(recipe, info):
@@ -97,8 +99,12 @@ def selects_other_bands(recipe: ReadOptions, info: io.ImageInfo) -> bool:
     return held != tuple(range(info.bands)) if held else len(wanted) != info.bands
 
 
+def _is_of_other_depth(recipe: ReadOptions, info: io.ImageInfo) -> bool:
+    return bool(recipe.sensor and info.eight_bit and not SENSORS[recipe.sensor].has_bytes)
+
+
 def warn_of_other_images(recipe: ReadOptions, info: io.ImageInfo, *, is_tile: bool) -> None:
-    if recipe.sensor and info.eight_bit and not SENSORS[recipe.sensor].has_bytes:
+    if _is_of_other_depth(recipe, info):
         warn(
             f"The recipe is for the reflectance of {recipe.sensor}, but the images have 8 bits. "
             "Use a recipe that names no sensor, such as natural."

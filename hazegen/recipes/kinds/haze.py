@@ -249,7 +249,7 @@ class HazePairMaker(PairMaker):
 
     def degrade(self, pixels: Tensor, seed: int, generator: Generator) -> Sample:
         """Haze a tile. If its ground is above the drawn level, draw among the levels it allows."""
-        if not isinstance(self.degradation.level, list | tuple):
+        if not (self.may_change_level and isinstance(self.degradation.level, list | tuple)):
             return super().degrade(pixels, seed, generator)
         with collected_warnings() as misses:
             sample = super().degrade(pixels, seed, generator)
