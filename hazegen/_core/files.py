@@ -16,6 +16,8 @@ from hazegen.errors import HazegenError, ImageFileError
 Progress = Callable[[str, int, int], None]
 """Called with a stage's name, the work done and its total."""
 
+PART_MARK = "#"
+"""Comes between a file and one of its scenes, as in "S1A_IW_SLC.zip#IW2" and "train.h5#12"."""
 TEMPORARY_PATTERN = ".hazegen-*.tmp"
 # GDAL would apply the replaced file's mask, overviews and metadata to the new one.
 _SIDECARS = (".aux.xml", ".msk", ".ovr")
@@ -137,8 +139,15 @@ def check_free(path: Path, overwrite: bool) -> None:
         raise ImageFileError(f"{path} exists already; choose another name, or use --overwrite.")
 
 
+def holder_of(path: Path) -> Path:
+    """Return the file or folder that holds a swath or a patch. Any other path is its own."""
+    holder = path.name.rpartition(PART_MARK)[0]
+    return path.parent / holder if holder and not path.exists() else path
+
+
 def file_stamp(path: Path) -> tuple[int, int]:
-    """Return a file's size and time of change; zeros for a file that is gone."""
+    """Return the size and time of change of a scene's file; zeros for a file that is gone."""
+    path = holder_of(path)
     try:
         status = path.stat()
     except OSError:

@@ -134,7 +134,9 @@ def plan_jobs(sources: Sources, output: Path, overwrite: bool) -> list[Job]:
         if len(files) == 1 and Path(source).expanduser().resolve() == files[0].resolve():
             return [Job(files[0].name, files[0], output, overwrite)]
         if output.suffix.lower() in IMAGE_SUFFIXES:
-            raise InputError(f"{source} is not one file, so give a folder in place of {output}.")
+            raise InputError(
+                f"{source} is not one image file, so give a folder in place of {output}."
+            )
     if output.is_file():
         raise InputError(f"{output} is a file; give a folder for the results.")
     # The results of an earlier run are not sources.
@@ -147,7 +149,7 @@ def plan_jobs(sources: Sources, output: Path, overwrite: bool) -> list[Job]:
 
 
 def _output_name(root: Path, name: Path) -> Path:
-    """Name a source's result. A product, or a file of a read-only format, gives a GeoTIFF."""
+    """Name a source's result. A product, a patch or a read-only format gives a GeoTIFF."""
     if not (root / name).is_file():
         return name.with_name(name.name.removesuffix(".SAFE") + ".tif")
     if is_writable(name):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -9,21 +10,30 @@ from hazegen._core.band_axis import Channels, likely_band_axis
 from hazegen._core.types import Window
 from hazegen.errors import ImageFileError
 from hazegen.io.formats.base import DecodedSource, RasterSource, slices
+from hazegen.io.formats.patches import Shape, check_patch, patch_path
 
 # Mapped pages count as this process's memory, so each map is dropped after this much.
 _MAPPED_BYTES = 32 << 20
 
 
 class ArraySource(RasterSource):
-    """An (H, W), (C, H, W) or (H, W, C) array. Unless `raw`, booleans become 0 and 255."""
+    """An (H, W), (C, H, W) or (H, W, C) array, or one `patch` of a stack of those.
 
-    def __init__(self, path: Path, *, channels: Channels | None, raw: bool) -> None:
-        self.path = path
+    Unless `raw`, booleans become 0 and 255.
+    """
+
+    def __init__(
+        self, path: Path, *, channels: Channels | None, raw: bool, patch: int | None
+    ) -> None:
+        self.path = patch_path(path, patch)
+        self._file = path
+        self._patch = patch
         array = self._map()
         if array.dtype.kind not in "buifc" or array.ndim not in (2, 3) or array.size == 0:
             raise ImageFileError(
                 f"{path} holds a {array.dtype} array of shape {array.shape}; save one image of "
-                "numbers per file, shaped (H, W), (C, H, W) or (H, W, C)."
+                "numbers, shaped (H, W), (C, H, W) or (H, W, C), or patches, shaped (N, C, H, W) "
+                "or (N, H, W, C)."
             )
         if array.ndim == 3:
             self.channels = channels or band_axis(array.shape, path)
@@ -33,7 +43,7 @@ class ArraySource(RasterSource):
 
     def _map(self) -> np.ndarray:
         try:
-            array = np.load(self.path, mmap_mode="r", allow_pickle=False)
+            array = np.load(self._file, mmap_mode="r", allow_pickle=False)
         except ValueError as error:
             if "object" not in str(error).lower():
                 raise
@@ -41,9 +51,16 @@ class ArraySource(RasterSource):
                 f"{self.path} holds Python objects, which hazegen never unpickles; "
                 "save a plain array of numbers."
             ) from None
+        check_patch(self._file, self._patch, array.shape)
+        if self._patch is not None:
+            return array[self._patch]
         while array.ndim > 3 and len(array) == 1:
             array = array[0]
         return array
+
+    @property
+    def files(self) -> list[Path]:
+        return [self._file]
 
     def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
         top, left, height, width = window
@@ -73,6 +90,13 @@ class MemorySource(DecodedSource):
 
     def mask(self, window: Window) -> np.ndarray:
         return super().mask(window) if self._valid is None else self._valid[slices(window)].copy()
+
+
+def read_header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype]:
+    """Read the start of a .npy file: the shape, whether it is in Fortran order, and the type."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
 
 
 def bands_first(array: np.ndarray, channels: Channels | None) -> np.ndarray:

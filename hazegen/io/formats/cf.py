@@ -10,13 +10,14 @@ import numpy as np
 from rasterio.crs import CRS
 from rasterio.errors import RasterioError
 
-from hazegen._core.band_axis import Channels
+from hazegen._core.band_axis import FEW_BANDS, Channels
 from hazegen._core.types import Window
 from hazegen.errors import ImageFileError
 from hazegen.io.formats.arrays import band_axis
 from hazegen.io.formats.band_tags import is_optical_wavelength
 from hazegen.io.formats.base import COSTLY_BLOCK, RasterSource, slices
 from hazegen.io.formats.gdal import gdal_settings, open_dataset
+from hazegen.io.formats.patches import is_stack, patch_path
 from hazegen.io.meaning.stored_bands import storable
 from hazegen.options.sensors import in_micrometres
 
@@ -98,8 +99,13 @@ class CfFile(NamedTuple):
         return None
 
     def image_axes(self, variable: Variable) -> list[int]:
-        """List the axes other than time, dropping those of length 1 until three are left."""
+        """List the axes other than time, dropping those of length 1 until three are left.
+
+        An array of patches keeps all four.
+        """
         roles = self.roles(variable)
+        if _holds_patches(variable, roles):
+            return [0, 1, 2, 3]
         axes = [axis for axis, role in enumerate(roles) if role != "time"]
         while len(axes) > 3 and (single := [a for a in axes if variable.shape[a] == 1]):
             axes.remove(single[0])
@@ -111,27 +117,49 @@ class CfFile(NamedTuple):
             each.text(key) for each in self.variables.values() for key in ("coordinates", "bounds")
         )
         coordinates = {name.rpartition("/")[2] for name in " ".join(named).split()}
-        return {
-            name: tuple(each.shape[axis] for axis in self.image_axes(each))
-            for name, each in self.variables.items()
-            if each.dtype.kind in "buifc" and name.rpartition("/")[2] not in coordinates
-        }
+        shapes = {}
+        for name, each in self.variables.items():
+            if each.dtype.kind not in "buifc" or name.rpartition("/")[2] in coordinates:
+                continue
+            axes = self.image_axes(each)
+            if len(axes) <= 3 or _holds_patches(each, self.roles(each)):
+                shapes[name] = tuple(each.shape[axis] for axis in axes)
+        return shapes
+
+
+def _holds_patches(variable: Variable, roles: list[str | None]) -> bool:
+    """Tell whether the first of an array's four axes counts patches, and not dates or bands."""
+    shape = variable.shape
+    if not is_stack(shape) or roles[0] or "time" in roles or "MATLAB_class" in variable.attributes:
+        return False
+    if 1 not in shape:
+        return True
+    # It may be one cube with a spare axis, unless it has many square planes that lie on no map.
+    is_square = shape[2] in (shape[1], shape[3])
+    return shape[0] > FEW_BANDS and is_square and "x" not in roles
 
 
 class CfArray(RasterSource):
-    """One date of one variable, as an image."""
+    """One date or one patch of one variable, as an image."""
 
     def __init__(
-        self, file: CfFile, name: str, channels: Channels | None, date: int | None
+        self,
+        file: CfFile,
+        name: str,
+        channels: Channels | None,
+        date: int | None,
+        patch: int | None,
     ) -> None:
-        self.path = file.path
+        self.path = patch_path(file.path, patch)
         self._file = file
         self._variable = file.variables[name]
         variable = self._variable
         roles = file.roles(self._variable)
         self._band, self._y, self._x = self._lay_out(roles, channels)
         self.count = 1 if self._band is None else variable.shape[self._band]
-        self._date_index = self._choose_date(roles, date)
+        self._place = self._choose_date(roles, date)
+        if patch is not None:
+            self._place[0] = patch
         self._row_step = -1 if file.is_from_gdal else 1  # GDAL stores the last row first.
         if {roles[self._y], roles[self._x]} == {"x", "y"}:
             self._georeference(name, roles)
@@ -145,7 +173,7 @@ class CfArray(RasterSource):
         self, roles: list[str | None], channels: Channels | None
     ) -> tuple[int | None, int, int]:
         """Find the axes of the bands, the rows and the columns."""
-        axes = self._file.image_axes(self._variable)
+        axes = self._file.image_axes(self._variable)[-3:]  # Any before those counts patches.
         if len(axes) == 2:
             return None, axes[0], axes[1]
         named = [axis for axis in axes if roles[axis] == "band"]
@@ -226,7 +254,7 @@ class CfArray(RasterSource):
                 return CRS.from_wkt(wkt)
             # GDAL knows the parameters of each projection.
             inner_path = f"/{name}" if "/" in name else name
-            location = f'NETCDF:"{self.path.absolute()}":{inner_path}'
+            location = f'NETCDF:"{self._file.path.absolute()}":{inner_path}'
             with open_dataset(location, driver="netCDF") as dataset:
                 return dataset.crs
         return None
@@ -367,6 +395,10 @@ class CfArray(RasterSource):
         return (chunks[self._y], chunks[self._x]) if chunks else (1, 1)
 
     @property
+    def files(self) -> list[Path]:
+        return [self._file.path]
+
+    @property
     def is_costly(self) -> bool:
         return self.block[0] * self.block[1] >= COSTLY_BLOCK
 
@@ -374,7 +406,7 @@ class CfArray(RasterSource):
         top, left, height, width = window
         if self._row_step == -1:
             top = self.height - top - height
-        place = list(self._date_index)
+        place = list(self._place)
         first = min(indices)
         axes = [self._y, self._x]
         place[self._y], place[self._x] = slices((top, left, height, width))

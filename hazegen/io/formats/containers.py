@@ -15,14 +15,24 @@ import numpy as np
 
 from hazegen._core.band_axis import Channels
 from hazegen._core.checks import format_list, suggestion
+from hazegen._core.files import holder_of
 from hazegen.errors import ImageFileError
-from hazegen.io.formats.arrays import band_axis, bands_first
+from hazegen.io.formats.arrays import band_axis, bands_first, read_header
 from hazegen.io.formats.base import MAX_DECODED_PIXELS, DecodedSource, RasterSource
 from hazegen.io.formats.cf import CfArray, CfFile, Variable
+from hazegen.io.formats.npz import read_patch
+from hazegen.io.formats.patches import (
+    LEAST_SIDE,
+    Shape,
+    check_patch,
+    is_stack,
+    labels_patches,
+    patch_path,
+)
 from hazegen.io.formats.stack import Layer, Stack
 from hazegen.io.products.names import band_order, is_side_band, parse_name
 
-Shapes = Mapping[str, tuple[int, ...]]
+Shapes = Mapping[str, Shape]
 ArrayOpener = Callable[[str], RasterSource]
 
 # A small compressed file can declare an array that would exhaust the memory.
@@ -35,43 +45,68 @@ CONTAINERS = ("NPZ", "MAT", "HDF5", "netCDF")
 
 
 def open_container(
-    path: Path, kind: str, variable: str | None, channels: Channels | None
+    path: Path, kind: str, variable: str | None, channels: Channels | None, patch: int | None
 ) -> RasterSource:
-    """Open the image in a file of named arrays.
+    """Open the image in a file of named arrays, or one of its patches.
 
     Several variables, named with commas or all named as bands, are stacked.
     """
-    date = None
-    if dated := re.fullmatch(r"(.*)@(\d{1,9})", variable or ""):
-        variable = dated[1] or None
-        date = int(dated[2])
-    shapes, opener = _arrays_in(path, kind, channels, date)
+    variable, date = _split_date(variable)
+    shapes, opener = _arrays_in(path, kind, channels, date, patch)
     images = _images_among(shapes)
     names = _chosen_arrays(path, images, variable)
-    source = _open_stacked(path, names, opener)
-    if variable is None and len(images) > len(names):
+    for name in names:
+        check_patch(path, patch, images[name])
+    source = _open_stacked(patch_path(path, patch), names, opener)
+    if variable is None and len(_without_tables(images)) > len(names):
         source.notes += (f"Of its arrays, {format_list(names)} is read; --variable names another.",)
     return source
 
 
+def container_shape(path: Path, kind: str, variable: str | None) -> Shape:
+    """Return the shape of the first array that `open_container` would read."""
+    variable, date = _split_date(variable)
+    shapes, _ = _arrays_in(path, kind, None, date, None)
+    images = _images_among(shapes)
+    return images[_chosen_arrays(path, images, variable)[0]]
+
+
+def _split_date(variable: str | None) -> tuple[str | None, int | None]:
+    if dated := re.fullmatch(r"(.*)@(\d{1,9})", variable or ""):
+        return dated[1] or None, int(dated[2])
+    return variable, None
+
+
 def _arrays_in(
-    path: Path, kind: str, channels: Channels | None, date: int | None
+    path: Path, kind: str, channels: Channels | None, date: int | None, patch: int | None
 ) -> tuple[Shapes, ArrayOpener]:
     if kind in ("HDF5", "netCDF"):
         file = _hdf5(path) if kind == "HDF5" else _classic_netcdf(path)
-        return file.images(), partial(CfArray, file, channels=channels, date=date)
+        return file.images(), partial(CfArray, file, channels=channels, date=date, patch=patch)
     if date is not None:
         raise ImageFileError(f"{path} has no dates; leave @{date} out of --variable.")
-    return _npz(path, channels) if kind == "NPZ" else _matlab(path, channels)
+    return _npz(path, channels, patch) if kind == "NPZ" else _matlab(path, channels)
 
 
 def _images_among(shapes: Shapes) -> Shapes:
-    """Select the arrays of two or three axes, of which at least two are longer than 1."""
-    squeezed = {name: _squeezed(shape) for name, shape in shapes.items()}
+    """Select the stacks of patches, and the arrays of two or three axes with two longer than 1."""
+    images = {}
+    for name, stored in shapes.items():
+        shape = _squeezed(stored)
+        if is_stack(stored) or (len(shape) in (2, 3) and sorted(shape)[-2] > 1):
+            images[name] = shape
+    return images
+
+
+def _without_tables(images: Shapes) -> Shapes:
+    """Leave out the labels and the statistics that come with a file's patches."""
+    stacks = list(filter(is_stack, images.values()))
+    if not stacks:
+        return images
     return {
         name: shape
-        for name, shape in squeezed.items()
-        if len(shape) in (2, 3) and sorted(shape)[-2] > 1
+        for name, shape in images.items()
+        if sorted(shape)[-2] >= LEAST_SIDE and not labels_patches(shape, stacks)
     }
 
 
@@ -105,6 +140,8 @@ def _squeezed(shape: Sequence[int]) -> tuple[int, ...]:
 
 def _chosen_arrays(path: Path, images: Shapes, variable: str | None) -> list[str]:
     """Name the arrays that `variable` asks for, or else those that are clearly the image."""
+    if variable is None:
+        images = _without_tables(images)
     held = format_list([f"{name} {shape}" for name, shape in images.items()]) or "no image"
     if variable is None:
         if names := _default_arrays(images):
@@ -121,9 +158,13 @@ def _chosen_arrays(path: Path, images: Shapes, variable: str | None) -> list[str
 
 
 def _default_arrays(images: Shapes) -> list[str]:
-    """Pick the only cube, or the only plane, or the planes that are named as bands; else none."""
+    """Pick the only cube, or the only plane, or the planes that are named as bands; else none.
+
+    The only stack of patches is picked if no other image lies beside it.
+    """
     candidates = [name for name in images if not _is_side_array(name)] or list(images)
-    cubes = [name for name in candidates if len(images[name]) == 3]
+    candidates = [name for name in candidates if not is_stack(images[name])] or candidates
+    cubes = [name for name in candidates if len(images[name]) >= 3]
     if cubes:
         return cubes if len(cubes) == 1 else []
     if len(candidates) == 1:
@@ -173,23 +214,24 @@ class _PackedArray(DecodedSource):
         self.count, self.height, self.width = bands_first(empty, self.channels).shape
         self.dtype = np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("=")
 
+    @property
+    def files(self) -> list[Path]:
+        return [holder_of(self.path)]
+
     def decode(self) -> np.ndarray:
         array = self._load()
         array = array.reshape(_squeezed(array.shape))
         return bands_first(array, self.channels).astype(self.dtype, copy=False)
 
 
-def _npz(path: Path, channels: Channels | None) -> tuple[Shapes, ArrayOpener]:
+def _npz(path: Path, channels: Channels | None, patch: int | None) -> tuple[Shapes, ArrayOpener]:
     headers = {}
     with zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
             if not name.endswith(".npy"):
                 continue
             with archive.open(name) as file:
-                if np.lib.format.read_magic(file) == (1, 0):
-                    shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-                else:
-                    shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+                shape, _, dtype = read_header(file)
             if dtype.kind in "buifc":
                 headers[name.removesuffix(".npy")] = shape, dtype
 
@@ -197,8 +239,14 @@ def _npz(path: Path, channels: Channels | None) -> tuple[Shapes, ArrayOpener]:
         with np.load(path, allow_pickle=False) as arrays:
             return arrays[name]
 
-    shapes = {name: shape for name, (shape, _) in headers.items()}
-    return shapes, lambda name: _PackedArray(path, *headers[name], lambda: load(name), channels)
+    def opener(name: str) -> RasterSource:
+        shape, dtype = headers[name]
+        if patch is None:
+            return _PackedArray(path, shape, dtype, partial(load, name), channels)
+        load_patch = partial(read_patch, path, name, patch)
+        return _PackedArray(patch_path(path, patch), shape[1:], dtype, load_patch, channels)
+
+    return {name: shape for name, (shape, _) in headers.items()}, opener
 
 
 def _matlab(path: Path, channels: Channels | None) -> tuple[Shapes, ArrayOpener]:
@@ -207,7 +255,8 @@ def _matlab(path: Path, channels: Channels | None) -> tuple[Shapes, ArrayOpener]
     found = {}
     for name, shape, matlab_class in whosmat(path):
         dtype = _MATLAB_TYPES.get(matlab_class, matlab_class)
-        if re.fullmatch(r"(u?int|float)\d+", dtype):
+        # MATLAB has no settled axis for patches.
+        if re.fullmatch(r"(u?int|float)\d+", dtype) and not is_stack(shape):
             found[name] = shape, dtype
 
     def opener(name: str) -> RasterSource:

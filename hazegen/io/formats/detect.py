@@ -4,12 +4,13 @@ from pathlib import Path
 
 from hazegen._core.band_axis import Channels
 from hazegen.errors import ImageFileError
-from hazegen.io.formats.arrays import ArraySource
+from hazegen.io.formats.arrays import ArraySource, read_header
 from hazegen.io.formats.base import RasterSource, reading
-from hazegen.io.formats.containers import CONTAINERS, open_container
+from hazegen.io.formats.containers import CONTAINERS, container_shape, open_container
 from hazegen.io.formats.envi import EnviSource, data_beside, header_of
 from hazegen.io.formats.gdal import TIFF_SIGNATURES, GdalSource
 from hazegen.io.formats.pages import PagedSource
+from hazegen.io.formats.patches import Shape, no_patches, split_patch
 from hazegen.io.formats.pictures import PictureSource
 from hazegen.io.formats.vrt import check_vrt
 
@@ -35,18 +36,23 @@ _PNG_DEPTH_BYTE = 24
 def open_file_source(
     path: Path, *, channels: Channels | None = None, raw: bool = False, variable: str | None = None
 ) -> RasterSource:
-    """Open a file. With `raw`, palette indices and low-bit values stay as they are stored."""
+    """Open a file, or a patch such as "train.h5#12".
+
+    With `raw`, palette indices and low-bit values stay as they are stored.
+    """
     with reading(path):
+        path, patch = split_patch(path)
         if not path.is_file():
             problem = "is not a file" if path.exists() else "does not exist"
             raise ImageFileError(f"{path} {problem}; give the path of one image.")
-        with path.open("rb") as file:
-            header = file.read(1024)
+        header = _first_bytes(path)
         name = _detect_format(path, header)
         if name in CONTAINERS:
-            return open_container(path, name, variable, channels)
+            return open_container(path, name, variable, channels, patch)
         if name == "NPY":
-            return ArraySource(path, channels=channels, raw=raw)
+            return ArraySource(path, channels=channels, raw=raw, patch=patch)
+        if patch is not None:
+            raise no_patches(path, patch)
         if name == "ENVI":
             return EnviSource(path if header_of(path) else data_beside(path), raw=raw)
         parts = check_vrt(path) if name == "VRT" else []
@@ -56,6 +62,21 @@ def open_file_source(
             return source if source.pages == 1 else PagedSource(source, channels)
         bits = header[_PNG_DEPTH_BYTE] if name == "PNG" else 8
         return PictureSource(path, name, bits=bits, raw=raw)
+
+
+def array_shape(path: Path, variable: str | None) -> Shape | None:
+    """Return the shape of the array that is read from a file; None for other kinds of file."""
+    with reading(path):
+        name = _detect_format(path, _first_bytes(path))
+        if name == "NPY":
+            with path.open("rb") as file:
+                return read_header(file)[0]
+        return container_shape(path, name, variable) if name in CONTAINERS else None
+
+
+def _first_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(1024)
 
 
 def _detect_format(path: Path, header: bytes) -> str:

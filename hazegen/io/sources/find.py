@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from hazegen._core.band_axis import Channels
 from hazegen._core.checks import format_list
+from hazegen._core.files import PART_MARK
 from hazegen._core.paths import expand, unsearchable
 from hazegen._core.warning import warn
 from hazegen.errors import ImageFileError, InputError
@@ -20,6 +21,7 @@ from hazegen.io.formats.base import RasterSource, reading
 from hazegen.io.formats.containers import is_dataset
 from hazegen.io.formats.detect import open_file_source
 from hazegen.io.formats.envi import header_of
+from hazegen.io.formats.patches import Shape, is_stack, patch_path, split_patch
 from hazegen.io.products.listing import is_archive
 from hazegen.io.products.locate import (
     SceneFiles,
@@ -33,6 +35,7 @@ from hazegen.io.products.locate import (
 )
 from hazegen.io.products.names import is_band_file, is_side_file, parse_name
 from hazegen.io.products.source import ProductSource
+from hazegen.io.sources.array_files import array_shapes, label_arrays, patches_of
 from hazegen.io.sources.label_images import label_images
 
 IMAGE_SUFFIXES = (
@@ -51,8 +54,6 @@ _FOLDERS_BESIDE = (
     "annotations", "labels", "masks", "preview", "previews", "thumbnails", "qi_data", "qi",
     "gap_mask",
 )  # fmt: skip
-# As in "S1A_IW_SLC.zip#IW2".
-_SWATH_MARK = "#"
 # The working folder of a dataset that is being generated.
 _RUN_FOLDER = re.compile(r"\.h5\.(?:partial|shards-\w+)$")
 
@@ -74,43 +75,50 @@ class _Search:
     beside: set[Path] = field(default_factory=set)
     """Named as previews, quality layers or labels."""
     foreign: set[Path] = field(default_factory=set)
+    shapes: dict[Path, Shape] = field(default_factory=dict)
+    """Of the files of arrays, if any of those holds patches or may be a table."""
     notes: list[str] = field(default_factory=list)
 
 
-def find_images(source: str | os.PathLike[str]) -> ImageFiles:
+def find_images(source: str | os.PathLike[str], *, variable: str | None = None) -> ImageFiles:
     """List the scenes in a file, a folder (at any depth) or a glob such as "scenes/**/*.tif".
 
     A product's folder or archive is one scene, and so are files that hold one band each. Each
-    swath of a Sentinel-1 SLC product is a scene, named as in "product.zip#IW2". Previews,
-    labels and images of other formats are left out with a warning, and hidden files without one.
-    The order is the same on every system. Extensions match in any case. A name that exists is
-    never taken as a pattern.
+    swath of a Sentinel-1 SLC product is a scene, named as in "product.zip#IW2", and so is each
+    patch of an (N, C, H, W) or (N, H, W, C) array, as in "train.h5#12". Previews, labels and
+    images of other formats are left out with a warning, and hidden files without one. The order is
+    the same on every system. Extensions match in any case. A name that exists is never taken as a
+    pattern.
+
+    Args:
+        variable: The array whose patches are listed, if a file holds several.
 
     Raises:
         InputError: If `source` is missing or holds no image.
     """
-    found, notes = find_scenes(source)
+    found, notes = find_scenes(source, variable=variable)
     for note in notes:
         warn(note, stacklevel=2)
     return found
 
 
 def find_scenes(
-    source: str | os.PathLike[str], *, labels: bool = False
+    source: str | os.PathLike[str], *, labels: bool = False, variable: str | None = None
 ) -> tuple[ImageFiles, list[str]]:
     """Find the scenes, with notes on what was left out. With `labels`, label images count too."""
-    if _swath(path := Path(source)):
-        return ImageFiles(path.parent, [path]), []
-    root, matches = expand(source)
     as_given = Path(os.path.expanduser(source))  # noqa: PTH111
+    if _is_patch(as_given) or _swath(as_given):
+        return ImageFiles(as_given.parent, [as_given]), []
+    root, matches = expand(source)
     if matches == [as_given] and not as_given.is_dir():
         if not (as_given.exists() or as_given.name in loose_scenes(root)):
             raise InputError(f"{source} does not exist; give an image file, a folder or a glob.")
-        return ImageFiles(root, _scenes_of(as_given)), []
+        return ImageFiles(root, _listed({as_given}, array_shapes([as_given], variable))), []
     try:
         search = _search(matches)
     except OSError as error:
         raise unsearchable(source, error) from error
+    search.shapes = array_shapes(search.scenes | search.containers | search.beside, variable)
     scenes = _chosen_scenes(search, labels)
     if not scenes:
         looked_for = f"products and {', '.join(IMAGE_SUFFIXES + _CONTAINER_SUFFIXES)} files"
@@ -121,8 +129,15 @@ def find_scenes(
         itself = root if root.name not in ("", "..") else root.resolve()
         scenes = {itself / scene.relative_to(root) for scene in scenes}
         root = itself.parent
-    files = [each for scene in scenes for each in _scenes_of(scene)]
-    return ImageFiles(root, sorted(files, key=_portable_order)), search.notes
+    return ImageFiles(root, _listed(scenes, search.shapes)), search.notes
+
+
+def _listed(scenes: set[Path], shapes: dict[Path, Shape]) -> list[Path]:
+    """Put the scenes in order, with a path for each swath and each patch."""
+    files = sorted((each for scene in scenes for each in _scenes_of(scene)), key=_portable_order)
+    if not shapes:
+        return files
+    return [each for file in files for each in patches_of(file, shapes)]
 
 
 def _search(matches: list[Path]) -> _Search:
@@ -140,6 +155,11 @@ def _search(matches: list[Path]) -> _Search:
 
 def _chosen_scenes(search: _Search, labels: bool) -> set[Path]:
     """Choose the scenes among what a search found. The search's notes gain what was left out."""
+    arrays = label_arrays(search.shapes, keep_masks=labels)
+    _note_left_out(search.notes, arrays, "they look like tables or arrays of labels")
+    search.scenes -= arrays
+    search.containers -= arrays
+    search.beside -= arrays
     scenes = search.scenes | _usable_extras(search)
     if not labels:
         scenes = _without_label_images(scenes, search.notes)
@@ -173,12 +193,18 @@ def _swaths_of(product: Path) -> dict[str, SceneFiles]:
 
 def _scenes_of(path: Path) -> list[Path]:
     """List the path itself, or one for each of its swaths."""
-    return [Path(f"{path}{_SWATH_MARK}{name}") for name in _swaths_of(path)] or [path]
+    return [Path(f"{path}{PART_MARK}{name}") for name in _swaths_of(path)] or [path]
 
 
 def _swath(path: Path) -> SceneFiles | None:
-    product, _, name = path.name.rpartition(_SWATH_MARK)
+    product, _, name = path.name.rpartition(PART_MARK)
     return _swaths_of(path.parent / product).get(name.upper()) if product else None
+
+
+def _is_patch(path: Path) -> bool:
+    with suppress(OSError):  # Searching or opening it will say what is wrong.
+        return split_patch(path)[1] is not None
+    return False
 
 
 def _without_label_images(scenes: set[Path], notes: list[str]) -> set[Path]:
@@ -203,9 +229,7 @@ def open_scene_source(
     with reading(path):
         if located := _locate(path):
             if parts := swaths(located):
-                names = format_list(
-                    [f"{located.listing.path}{_SWATH_MARK}{name}" for name in parts]
-                )
+                names = format_list([f"{located.listing.path}{PART_MARK}{name}" for name in parts])
                 raise ImageFileError(f"{path} holds several swaths; give one of {names}.")
             return ProductSource(path, located, resolution)
     return open_file_source(path, channels=channels, variable=variable)
@@ -223,7 +247,8 @@ def check_not_input(
     existing = {identity(path): path for path in outputs if path.is_file()}
     if not existing:
         return
-    for scene in scenes:
+    # The patches of a file may be many, and all have that one file.
+    for scene in dict.fromkeys(split_patch(scene)[0] for scene in scenes):
         for file in _files_of_scene(scene):
             if file.is_file() and (output := existing.get(identity(file))):
                 raise InputError(f"{output} is one of the sources; {remedy}.")
@@ -251,6 +276,8 @@ def _locate(path: Path) -> SceneFiles | None:
     """Find the files of the product that a path stands for; None for a plain image file."""
     if path.is_file():
         return in_archive(path) if is_archive(path) else lone_band(path)
+    if _is_patch(path):
+        return None
     if swath := _swath(path):
         return swath
     if not path.is_dir():
@@ -370,6 +397,8 @@ def _usable_extras(search: _Search) -> set[Path]:
 
     @cache
     def band_count(path: Path) -> int | None:
+        if is_stack(search.shapes.get(path, ())):
+            path = patch_path(path, 0)
         with suppress(InputError), closing(open_scene_source(path, None, None, None)) as source:
             return len(source.default_bands or range(source.count))
         return None

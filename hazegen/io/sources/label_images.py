@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from hazegen._core.warning import silenced_warnings
 from hazegen.errors import InputError
 from hazegen.io.formats.base import RasterSource, reading
 from hazegen.io.formats.detect import open_file_source
+from hazegen.io.formats.patches import patch_path
+
+_Member = TypeVar("_Member")
 
 # Labels are never stored with loss.
 _SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".gif")
@@ -35,9 +39,20 @@ def label_images(files: Iterable[Path]) -> set[Path]:
     found: set[Path] = set()
     with silenced_warnings():  # Whoever reads a file will give its warnings.
         for series in _series(files):
-            if _holds_labels(series[:: len(series) // _EXAMINED_OF_A_SERIES + 1]):
+            if _holds_labels(spread_sample(series)):
                 found.update(series)
     return found
+
+
+def holds_label_patches(file: Path, count: int) -> bool:
+    """Tell whether the `count` patches of a file are label images, judging by a few of them."""
+    with silenced_warnings():
+        return _holds_labels([patch_path(file, index) for index in spread_sample(range(count))])
+
+
+def spread_sample(series: Sequence[_Member]) -> Sequence[_Member]:
+    """Pick the few members by which a series is judged."""
+    return series[:: len(series) // _EXAMINED_OF_A_SERIES + 1]
 
 
 def looks_like_labels(source: RasterSource) -> bool:
@@ -62,7 +77,7 @@ def _series(files: Iterable[Path]) -> list[list[Path]]:
     return list(series.values())
 
 
-def _holds_labels(files: list[Path]) -> bool:
+def _holds_labels(files: Sequence[Path]) -> bool:
     """Tell whether these files are label images.
 
     An image of one value may be a label of one class, so it counts neither way.
