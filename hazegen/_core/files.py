@@ -156,6 +156,12 @@ def file_stamp(path: Path) -> tuple[int, int]:
     return (0, 1) if path.is_dir() else (status.st_size, int(status.st_mtime))
 
 
+def file_version(path: Path) -> tuple[int, int, int]:
+    """Return a key for what is remembered of a file, which differs after any change to it."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
 @contextmanager
 def file_errors(
     path: Path, action: str, remedy: str, kind: type[ImageFileError] = ImageFileError

@@ -52,6 +52,10 @@ class Variable(NamedTuple):
     chunks: tuple[int, ...] | None = None
     """The pieces in which it is compressed."""
 
+    @property
+    def is_from_matlab(self) -> bool:
+        return "MATLAB_class" in self.attributes
+
     def text(self, key: str) -> str:
         return " ".join(_texts(self.attributes.get(key, "")))
 
@@ -130,7 +134,7 @@ class CfFile(NamedTuple):
 def _holds_patches(variable: Variable, roles: list[str | None]) -> bool:
     """Tell whether the first of an array's four axes counts patches, and not dates or bands."""
     shape = variable.shape
-    if not is_stack(shape) or roles[0] or "time" in roles or "MATLAB_class" in variable.attributes:
+    if not is_stack(shape) or roles[0] or "time" in roles or variable.is_from_matlab:
         return False
     if 1 not in shape:
         return True
@@ -180,8 +184,9 @@ class CfArray(RasterSource):
         named = named or [axis for axis in axes if roles[axis] not in ("x", "y")]
         if len(named) != 1 and not channels:
             shape = tuple(self._variable.shape[axis] for axis in axes)
-            is_matlab = "MATLAB_class" in self._variable.attributes
-            channels = band_axis(shape, self.path, "last" if is_matlab else None)
+            channels = band_axis(
+                shape, self.path, "last" if self._variable.is_from_matlab else None
+            )
         band = {"first": axes[0], "last": axes[-1]}[channels] if channels else named[0]
         self.channels = "last" if band == axes[-1] else "first"
         y, x = (axis for axis in axes if axis != band)

@@ -6,7 +6,7 @@ import re
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from hazegen._core.band_axis import Channels
 from hazegen._core.checks import format_list, suggestion
-from hazegen._core.files import holder_of
+from hazegen._core.files import file_version, holder_of
 from hazegen.errors import ImageFileError
 from hazegen.io.formats.arrays import band_axis, bands_first, read_header
 from hazegen.io.formats.base import MAX_DECODED_PIXELS, DecodedSource, RasterSource
@@ -81,7 +81,8 @@ def _arrays_in(
     path: Path, kind: str, channels: Channels | None, date: int | None, patch: int | None
 ) -> tuple[Shapes, ArrayOpener]:
     if kind in ("HDF5", "netCDF"):
-        file = _hdf5(path) if kind == "HDF5" else _classic_netcdf(path)
+        open_hdf5 = _hdf5 if patch is None else _hdf5_of_patches
+        file = open_hdf5(path) if kind == "HDF5" else _classic_netcdf(path)
         return file.images(), partial(CfArray, file, channels=channels, date=date, patch=patch)
     if date is not None:
         raise ImageFileError(f"{path} has no dates; leave @{date} out of --variable.")
@@ -327,6 +328,23 @@ def _hdf5(path: Path) -> CfFile:
         if "not a netCDF variable" not in variable.text("NAME")
     }
     return CfFile(path, variables, is_netcdf, is_from_gdal, reader.close)
+
+
+def _hdf5_of_patches(path: Path) -> CfFile:
+    """Open a file for one of its patches. Those share its description, but not its handle."""
+    described = _described_hdf5(path.absolute(), file_version(path))
+    reader = _Hdf5File(path)
+    variables = {
+        name: variable._replace(read=partial(reader.read, name, variable.is_from_matlab))
+        for name, variable in described.variables.items()
+    }
+    return described._replace(path=path, variables=variables, close=reader.close)
+
+
+@lru_cache(maxsize=16)
+def _described_hdf5(path: Path, version: tuple[int, ...]) -> CfFile:
+    """Describe a file once. `version` is only a key of the cache."""
+    return _hdf5(path)
 
 
 def _hdf5_variable(name: str, item: h5py.Dataset, reader: _Hdf5File) -> Variable:

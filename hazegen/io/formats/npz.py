@@ -10,6 +10,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from hazegen._core.files import file_version
 from hazegen.errors import ImageFileError
 from hazegen.io.formats.arrays import read_header
 
@@ -29,9 +30,7 @@ class _Bookmark(NamedTuple):
 
 
 def read_patch(path: Path, name: str, patch: int) -> np.ndarray:
-    status = path.stat()
-    version = status.st_size, status.st_mtime_ns, status.st_ctime_ns
-    return _member(path.absolute(), name, version).read_patch(patch)
+    return _member(path.absolute(), name, file_version(path)).read_patch(patch)
 
 
 @lru_cache(maxsize=4)
