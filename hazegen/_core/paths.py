@@ -4,6 +4,7 @@ import glob
 import os
 from pathlib import Path
 
+from hazegen._core.files import holder_of
 from hazegen.errors import InputError
 
 
@@ -28,6 +29,8 @@ def unsearchable(path: object, error: OSError) -> InputError:
 def _matches(root: Path, path: Path) -> list[Path]:
     pattern = str(path.relative_to(root))
     if glob.escape(pattern) == pattern:
+        if holder_of(path).exists():
+            return [path]  # Perhaps a swath or a patch.
         if root == path.parent and any(root.glob(f"{pattern}[-_. ]*")):
             return [path]  # Perhaps the name that the band files of a scene share.
         raise InputError(f"{path} does not exist; give an image file, a folder or a glob.")

@@ -8,6 +8,7 @@ from typing import Any
 from torch import nn
 
 from hazegen import io
+from hazegen._core.files import holder_of
 from hazegen.errors import InputError
 from hazegen.io.formats.detect import open_file_source
 from hazegen.io.sources.find import check_not_input
@@ -70,8 +71,9 @@ def _why_stale(job: Job, fingerprint: str, model_file: Path | None) -> str | Non
         return "cannot be read"
     if stored not in (None, fingerprint):
         return "was made with another model or other options"
+    source = holder_of(job.source)
     # A product's folder changes whenever anything is written into it.
-    inputs = [job.source] if job.source.is_file() else []
+    inputs = [source] if source.is_file() else []
     if model_file and stored is None:
         inputs.append(model_file)
     newer = [path for path in inputs if path.stat().st_mtime > job.output.stat().st_mtime]

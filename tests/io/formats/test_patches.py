@@ -190,3 +190,10 @@ def test_the_file_of_the_patches_is_never_the_output(tmp_path):
     path = save(tmp_path / "a.h5", x=LAST)
     with pytest.raises(InputError, match="one of the sources"):
         D.generate(path, path, D.load_recipe("natural", tile=32, samples=8), overwrite=True)
+
+
+def test_a_command_takes_one_patch(tmp_path, run):
+    path = save(tmp_path / "a.h5", x=LAST)
+    run("haze", f"{path}#3", tmp_path / "hazy.png")
+    assert stored(tmp_path / "hazy.png").shape == PATCHES[3].shape
+    run("haze", f"{path}#20", tmp_path / "other.png", status=2)
