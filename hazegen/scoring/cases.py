@@ -17,10 +17,11 @@ from hazegen._core.types import PathLike
 from hazegen._core.warning import warn
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.request import ReadRequest
+from hazegen.io.sources.name_rules import beginnings, without_roles
 from hazegen.io.writer import plain_info
 from hazegen.sample import INPUT, Schema, float_pair
 from hazegen.scoring.alignment import View, opened
-from hazegen.scoring.partners import beginnings, exported_levels, names_in, partners, without_roles
+from hazegen.scoring.partners import exported_levels, names_in, partners
 from hazegen.spec import Origin, PixelSpec
 from hazegen.store.file import PairFile
 from hazegen.store.format import SPLITS

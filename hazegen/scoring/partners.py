@@ -2,7 +2,6 @@
 
 import csv
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable
 from pathlib import Path
@@ -12,18 +11,17 @@ from hazegen._core.checks import format_list
 from hazegen._core.types import PathLike
 from hazegen.errors import InputError
 from hazegen.io.sources.find import find_scenes
+from hazegen.io.sources.name_rules import (
+    beginnings,
+    role_rank,
+    scene_name,
+    without_last_role,
+    without_roles,
+)
 
 NameByFile = dict[Path, str]
 FilesByKey = dict[str, list[Path]]
 
-# What datasets and programs add to a name to tell the sides apart.
-_CLEAN = "targets?|gt|hq|clear|clean|label|truth|(?:cloud|haze)[-_ ]?(?:free|less)"
-_OTHER = (
-    "inputs?|lq|cloudy?|hazy|haze|foggy|degraded|speckled|noisy|"
-    "restored|dehazed|denoised|despeckled|pred|output|result"
-)
-_ROLE = re.compile(rf"[-_ ]?(?<![^-_ /])(?:({_CLEAN})|{_OTHER})(?![^-_ /])")
-_LAST_ROLE = re.compile(rf"[-_ ](?:{_CLEAN}|{_OTHER})$")
 _NUMBER = re.compile(r"(?<=[-_ ])[\d.]+(?![^-_ ])")
 
 
@@ -36,26 +34,7 @@ class Partners(NamedTuple):
 def names_in(source: PathLike) -> NameByFile:
     """Name each scene by its path below the source, without its extension."""
     root, files = find_scenes(source, labels=True)[0]
-    names = {}
-    for file in files:
-        ending = r"(\.SAFE|\.tar)?\.\w+$" if file.is_file() else r"\.SAFE$"
-        name = re.sub(ending, "", file.relative_to(root).as_posix())
-        names[file.absolute()] = unicodedata.normalize("NFC", name)
-    return names
-
-
-def without_roles(name: str) -> str:
-    """Remove the words that give a file's role from a name.
-
-    That leaves what 01_hazy_dehazed and 01_GT have in common, and s2_cloudy_1/p30 and s2_1/p30.
-    """
-    parts = (part.strip("-_ ") for part in _ROLE.sub("", name.casefold()).split("/"))
-    return "/".join(filter(None, parts))
-
-
-def beginnings(name: str) -> list[str]:
-    """List the name, and what is left as words are taken off its end."""
-    return [name, *(name[: gap.start()] for gap in reversed(list(re.finditer("[-_ ]", name))))]
+    return {file.absolute(): scene_name(root, file) for file in files}
 
 
 def partners(first: PathLike, clean: PathLike, without: Container[Path] = ()) -> Partners:
@@ -104,18 +83,13 @@ def _without_clean_copies(names: NameByFile, *, is_mixed: bool) -> NameByFile:
         is_mixed: Whether the folder of the truths holds both sides.
     """
     cleanest = _cleanest(names, has_both=False)
-    copies = {file for file, name in cleanest.items() if is_mixed or _role_rank(name) < 0}
+    copies = {file for file, name in cleanest.items() if is_mixed or role_rank(name) < 0}
     return {file: name for file, name in names.items() if file not in copies} or names
-
-
-def _role_rank(name: str) -> int:
-    """Rank a name below 0 if its words call it clean, and above 0 if they call it anything else."""
-    return sum(-1 if role[1] else 1 for role in _ROLE.finditer(name.casefold()))
 
 
 def _cleanest(names: NameByFile, *, has_both: bool) -> NameByFile:
     """Keep the clean images of a folder that holds both sides, as NH-HAZE does; else keep all."""
-    ranks = {file: _role_rank(name) for file, name in names.items()}
+    ranks = {file: role_rank(name) for file, name in names.items()}
     groups = _grouped(names, without_roles).values()
     # The cleanest file of each scene whose files have different roles.
     mixed = [
@@ -168,7 +142,7 @@ def _name_keys(others: NameByFile, truths: NameByFile) -> list[Callable[[str], s
     depth = min(max(name.count("/") for name in side.values()) for side in (others, truths))
     return [
         lambda name: name,
-        lambda name: _LAST_ROLE.sub("", name.casefold()),
+        without_last_role,
         without_roles,
         lambda name: without_roles("/".join(name.split("/")[-1 - depth :])),
     ]
@@ -197,7 +171,7 @@ def _check_no_result_beside_input(
         unmatched = other_files[name][0]
         for start in matches.keys() & beginnings(_NUMBER.sub("", name))[1:]:
             matched = other_files[start][0]
-            if _role_rank(others[matched]) > 0 and others[unmatched].startswith(others[matched]):
+            if role_rank(others[matched]) > 0 and others[unmatched].startswith(others[matched]):
                 _check_single([matched, unmatched])
 
 
