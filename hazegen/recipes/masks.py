@@ -1,7 +1,9 @@
 """The label images of a recipe: finding that of each source, checking it, and cutting its tiles."""
 
-from collections.abc import Iterator
-from functools import lru_cache
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,13 @@ from hazegen._core.types import Window
 from hazegen.errors import InputError, ScaleError
 from hazegen.io.ground import footprint
 from hazegen.io.sources.find import find_scenes
+from hazegen.io.sources.name_rules import (
+    has_extension,
+    path_below,
+    scene_name,
+    shortened_names,
+    without_mask_words,
+)
 from hazegen.targets.readers import scaled_window
 
 _MASK_ENDINGS = ("", "_mask", "_label")
@@ -25,27 +34,103 @@ def pair_with_masks(found: io.ImageFiles, masks: str) -> dict[Path, Path]:
     labels = find_scenes(masks, labels=True)[0]
     if len(found.files) == 1 and Path(masks).is_file():
         return {found.files[0]: labels.files[0]}
-    by_name = {path.relative_to(labels.root).with_suffix(""): path for path in labels.files}
-
-    def mask_of(path: Path) -> Path | None:
-        stem = path.relative_to(found.root)
-        if path.is_file() or stem.suffix == ".SAFE":
-            stem = stem.with_suffix("")
-        for ending in _MASK_ENDINGS:
-            match = by_name.get(stem.with_name(stem.name + ending))
-            if match and match.resolve() != path.resolve():
-                return match
-        return None
-
-    pairs = {path: mask_of(path) for path in found.files}
-    used = {mask.resolve() for mask in pairs.values() if mask}
-    pairs = {path: mask for path, mask in pairs.items() if path.resolve() not in used}
-    if lacking := [str(path) for path, mask in pairs.items() if mask is None]:
+    real = _real_paths([*found.files, *labels.files])
+    exact = _by_exact_name(found, labels, real)
+    loose = _by_shortened_name(found, labels, real, exact)
+    paired = exact | loose
+    used = {real[mask] for mask in paired.values()}
+    images = [file for file in found.files if real[file] not in used]
+    if not images:
         raise InputError(
-            f"{masks} has no mask for {format_list(lacking)}. A mask has its source's name, "
-            "alone or with _mask or _label, and any extension."
+            f"The names in {masks} do not tell the images from their masks; give the folder of "
+            "each, or a glob."
         )
-    return {path: mask for path, mask in pairs.items() if mask}
+    if lacking := [str(image) for image in images if image not in paired]:
+        raise InputError(
+            f"{masks} has no mask for {format_list(lacking)}. A mask has its source's name, and "
+            "any extension. It may end in _mask or _label, also in place of the source's last "
+            "word, and may lie in a folder such as masks/ beside that of the sources."
+        )
+    pairs = {image: paired[image] for image in images}
+    _check_unshared(pairs, guessed=loose.keys() & pairs.keys())
+    return pairs
+
+
+def _real_paths(files: Iterable[Path]) -> dict[Path, str]:
+    """Resolve the links in each path. That is slow, so it is done once for each folder."""
+    real_folder = cache(os.path.realpath)
+    real = {}
+    for file in files:
+        folder, name = os.path.split(file)
+        if file.is_symlink():
+            real[file] = os.path.realpath(file)
+        else:
+            real[file] = os.path.join(real_folder(folder), name)  # noqa: PTH118
+    return real
+
+
+def _by_exact_name(
+    found: io.ImageFiles, labels: io.ImageFiles, real: dict[Path, str]
+) -> dict[Path, Path]:
+    """Pair the sources whose mask has their whole name, alone or with one of `_MASK_ENDINGS`."""
+    by_name = {
+        path_below(labels.root, mask).removesuffix(mask.suffix): mask for mask in labels.files
+    }
+    pairs = {}
+    for file in found.files:
+        name = path_below(found.root, file)
+        if has_extension(file) or file.suffix == ".SAFE":
+            name = name.removesuffix(file.suffix)
+        for ending in _MASK_ENDINGS:
+            mask = by_name.get(name + ending)
+            if mask and real[mask] != real[file]:
+                pairs[file] = mask
+                break
+    return pairs
+
+
+def _by_shortened_name(
+    found: io.ImageFiles, labels: io.ImageFiles, real: dict[Path, str], exact: dict[Path, Path]
+) -> dict[Path, Path]:
+    """Pair the sources that `exact` leaves, without the words that say "image" and "mask"."""
+    used = {real[mask] for mask in exact.values()}
+    left = [file for file in found.files if file not in exact and real[file] not in used]
+    if not left:
+        return {}
+    sources = {real[file] for file in found.files}
+    by_scene = defaultdict(list)
+    for mask in labels.files:
+        name = scene_name(labels.root, mask)
+        scene = without_mask_words(name)
+        is_named_as_mask = scene != name.casefold()
+        if is_named_as_mask or real[mask] not in sources:
+            by_scene[scene].append(mask)
+
+    pairs = {}
+    for file in left:
+        for scene in shortened_names(scene_name(found.root, file)):
+            fitting = [mask for mask in by_scene.get(scene, ()) if real[mask] != real[file]]
+            if len(fitting) > 1:
+                raise InputError(
+                    f"{fitting[0]} and {fitting[1]} are both named as the mask of {file}; choose "
+                    "the masks with a folder or a glob."
+                )
+            if fitting:
+                pairs[file] = fitting[0]
+                break
+    return pairs
+
+
+def _check_unshared(pairs: dict[Path, Path], guessed: set[Path]) -> None:
+    """Refuse a mask that fits several images, unless it has the whole name of each."""
+    owners: dict[Path, Path] = {}
+    for image, mask in pairs.items():
+        owner = owners.setdefault(mask, image)
+        if owner is not image and (owner in guessed or image in guessed):
+            raise InputError(
+                f"{mask} is named as the mask of both {owner} and {image}; give each a mask of "
+                "its own name, or choose the sources with a glob."
+            )
 
 
 def _on_one_grid(mask: io.ImageInfo, info: io.ImageInfo) -> bool:
