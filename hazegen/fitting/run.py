@@ -1,6 +1,6 @@
 """From two folders to a recipe and a picture to judge it by."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from statistics import median_low
@@ -22,6 +22,7 @@ from hazegen.fitting.haze import HazeFitter
 from hazegen.fitting.speckle import SpeckleFitter
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources.collection import check_alike
+from hazegen.io.sources.degraded_half import without_degraded_half
 from hazegen.io.sources.find import check_not_input, find_scenes
 from hazegen.options import FitOptions, ReadOptions, check_names
 from hazegen.recipes.kinds.registry import kind_of
@@ -128,7 +129,9 @@ def _load(
 ) -> Fitter:
     read = ReadRequest.of(start, kind_of(start).domain).for_tiles()
     found = {path: Sources.find(path, read) for path in dict.fromkeys((clean, real))}
-    fitter = _FITTERS[settings.degradation](found[clean], found[real], settings)
+    clean_files = without_degraded_half(io.ImageFiles(found[clean].root, list(found[clean].files)))
+    clean_sources = replace(found[clean], files=clean_files)
+    fitter = _FITTERS[settings.degradation](clean_sources, found[real], settings)
     clean_infos = describe_sources(fitter.clean_sources)
     real_infos = describe_sources(fitter.real_sources)
 

@@ -15,6 +15,7 @@ from hazegen._core.warning import group_messages, warn
 from hazegen.io.reader import open_scene
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources import collection
+from hazegen.io.sources.degraded_half import without_degraded_half
 from hazegen.io.sources.screen import Screen
 from hazegen.options import TargetOptions
 from hazegen.recipes.auto_bands import with_chosen_bands
@@ -58,14 +59,15 @@ class Sources:
     @classmethod
     def find(cls, path: PathLike, read: ReadRequest) -> Self:
         """List the scenes, with a warning of whatever else lies among them."""
-        root, files = io.find_images(path)
+        root, files = io.find_images(path, variable=read.variable)
         return cls(path, root, files, read)
 
     @classmethod
     def for_tiles(cls, path: PathLike, read: ReadRequest) -> Self:
-        """List the scenes for workers, which may have another working folder, to cut tiles from."""
+        """List the clean scenes for workers, which may have another working folder, to tile."""
         found = cls.find(path, read.for_tiles())
-        files = [file.absolute() for file in found.files]
+        clean = without_degraded_half(io.ImageFiles(found.root, list(found.files)))
+        files = [file.absolute() for file in clean]
         return replace(found, root=found.root.absolute(), files=files)
 
     @property
