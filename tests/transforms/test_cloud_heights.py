@@ -183,3 +183,43 @@ def test_it_has_gradients_and_stays_on_its_device():
 def test_a_field_that_needs_a_height_is_refused_without_one():
     with pytest.raises(InputError, match="billows has no effect without top_height"):
         T.Sky(cover=0.5, billows=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "bands"), [("natural", 3), ("natural-landsat", 7), ("natural-sentinel2", 13)]
+)
+def test_a_natural_recipe_is_one_graph_that_serves_a_smaller_batch(name, bands):
+    graphs = []
+
+    def keep_graph(graph, example_inputs):
+        graphs.append(graph)
+        return graph.forward
+
+    cloud = D.load_recipe(name).transform()
+    torch.compiler.reset()
+    compiled = torch.compile(cloud, backend=keep_graph, fullgraph=True)
+    for count in (8, 5):
+        batch = fields(count)[:, :bands].contiguous()
+        torch._dynamo.maybe_mark_dynamic(batch, 0)
+        torch.manual_seed(0)
+        expected = cloud(batch)
+        torch.manual_seed(0)
+        torch.testing.assert_close(compiled(batch), expected, atol=1e-4, rtol=1e-4)
+    torch.compiler.reset()
+    assert len(graphs) == 1
+
+
+@pytest.mark.slow
+def test_a_compiled_cloud_follows_a_change_of_wavelengths():
+    batch = fields(2)[:, :3]
+    cloud = T.RandomCloud(skies="wisps,cirrus", cover=1)
+    torch.compiler.reset()
+    compiled = torch.compile(cloud, backend="eager", fullgraph=True)
+    for wavelengths in ((0.66, 0.56, 0.48), (0.85, 1.6, 2.2)):
+        cloud.wavelengths = wavelengths
+        torch.manual_seed(0)
+        expected = cloud(batch)
+        torch.manual_seed(0)
+        torch.testing.assert_close(compiled(batch), expected, atol=1e-4, rtol=1e-4)
+    torch.compiler.reset()

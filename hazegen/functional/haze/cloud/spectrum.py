@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,10 +10,13 @@ import torch
 from torch import Generator, Tensor
 
 from hazegen._core.randomness import normal
-from hazegen._core.tensors import Record, can_inspect, constants
+from hazegen._core.tensors import Record, constants
 
 Curve = Sequence[tuple[float, float]]
 """Points of (wavelength, value), joined by lines and constant beyond the ends."""
+
+_Table = Callable[[tuple[float, ...]], list[float]]
+"""A function that lists plain numbers for the wavelengths of an image's bands."""
 
 _REFERENCE_WAVELENGTH = 0.55
 # Bands that all lie below this are a picture's, which is balanced to make cloud white.
@@ -27,11 +30,31 @@ class Spectrum(NamedTuple):
     veil: Tensor
 
 
+def _tabulated(table: _Table) -> _Table:
+    """Cache a table, and let torch.compile take its numbers as constants.
+
+    Tracing the Python behind them takes seconds in every compilation, and fails on `bisect`.
+    """
+    cached = lru_cache(maxsize=8)(table)
+
+    def look_up(wavelengths: tuple[float, ...]) -> list[float]:
+        return cached(wavelengths)
+
+    # torch.compile sees this mark only on a plain function.
+    constant: _Table = torch.compiler.assume_constant_result(look_up)
+    return constant
+
+
+@_tabulated
+def _bluer_values(wavelengths: tuple[float, ...]) -> list[float]:
+    return [_bluer(each) for each in wavelengths]
+
+
 def veil_depths(record: Record, wavelengths: Sequence[float] | None, like: Tensor) -> Tensor:
     """Compute the veil's optical depth in each band over that at 0.55 µm, by Ångström's law."""
     if wavelengths is None:
         return torch.ones_like(like)
-    bluer = constants([_bluer(each) for each in wavelengths], like)
+    bluer = constants(_bluer_values(tuple(wavelengths)), like)
     return (record["angstrom"].unsqueeze(1) * bluer).exp()
 
 
@@ -50,17 +73,23 @@ def fixed_spectrum(record: Record, wavelengths: Sequence[float] | None, like: Te
     """Compute the (N, C) factor on the brightness of both the cloud and the veil."""
     if wavelengths is None:
         return torch.ones_like(like)
+    table = _fixed_values(tuple(wavelengths))
+    bluer, albedo, vapour_depth = constants(table, like).view(3, -1).unbind()
+    blueness = record["blueness"].unsqueeze(1)
+    vapour = record["vapour"].unsqueeze(1)
+    return albedo * (blueness * bluer - vapour * vapour_depth).exp()
+
+
+@_tabulated
+def _fixed_values(wavelengths: tuple[float, ...]) -> list[float]:
+    """List each band's tilt towards blue, then each one's albedo, then each one's vapour depth."""
     is_visible_only = max(wavelengths) < _VISIBLE_LIMIT
-    table = [
+    return [
         # Beyond the visible, the albedo gives the colour.
         *(max(_bluer(each), -0.2) for each in wavelengths),
         *(1.0 if is_visible_only else _interpolated(_FIXED_ALBEDO, each) for each in wavelengths),
         *(_bands_at(_FIXED_VAPOUR, each) for each in wavelengths),
     ]
-    bluer, albedo, vapour_depth = constants(table, like).view(3, -1).unbind()
-    blueness = record["blueness"].unsqueeze(1)
-    vapour = record["vapour"].unsqueeze(1)
-    return albedo * (blueness * bluer - vapour * vapour_depth).exp()
 
 
 # With a top height, the spectrum follows from the air above the cloud and from its phase.
@@ -162,14 +191,12 @@ def draw_spectrum(
 
 
 def _curves(wavelengths: tuple[float, ...], like: Tensor) -> _Curves:
-    if can_inspect(like):
-        rows = constants(_cached_curve_values(wavelengths), like)
-    else:  # torch.compile cannot trace a cache.
-        rows = constants(_curve_values(wavelengths), like)
+    rows = constants(_curve_values(wavelengths), like)
     single, spread = rows.view(-1, len(wavelengths)).split([len(_Curves._fields) - 1, len(_SPREAD)])
     return _Curves._make([*single.unbind(), spread])
 
 
+@_tabulated
 def _curve_values(wavelengths: tuple[float, ...]) -> list[float]:
     """List the rows of `_Curves`, one after the other."""
     is_visible_only = max(wavelengths) < _VISIBLE_LIMIT
@@ -189,9 +216,6 @@ def _curve_values(wavelengths: tuple[float, ...]) -> list[float]:
         peak = [(at, multiple if at == point else 0.0) for at, multiple in _SPREAD]
         rows.append([_interpolated(peak, each) for each in wavelengths])
     return [value for row in rows for value in row]
-
-
-_cached_curve_values = lru_cache(maxsize=8)(_curve_values)
 
 
 def _absorption(imaginary_index: Curve, wavelength: float) -> float:
