@@ -1,8 +1,10 @@
 """Fused CPU kernels: when one may stand in for the torch code that defines it, and loading it."""
 
 import importlib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import Context
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
@@ -13,6 +15,9 @@ from torch import Tensor
 
 import hazegen
 from hazegen._core.warning import warn
+
+# This is set in the environment, since spawned workers inherit that.
+_HAS_WARNED = "_HAZEGEN_WARNED_OF_UNCACHED_KERNELS"
 
 
 def are_plain(*tensors: Tensor) -> bool:
@@ -45,28 +50,48 @@ def load_kernels(module: str) -> Any:
         # No threads of their own, which would not survive a fork.
         options: dict[str, Any] = {"cache": use_cache, "nogil": True, "error_model": "numpy"}
         try:
-            with _user_cache(numba.config):
+            with _user_cache(numba.config) as folder:
                 if rebuild:
                     for function in signatures:
                         numba.njit(**options)(function).recompile()  # This empties its cache.
-                return SimpleNamespace(
-                    **{f.__name__: numba.njit(kind, **options)(f) for f, kind in signatures.items()}
-                )
+                kernels = {
+                    function.__name__: numba.njit(signature, **options)(function)
+                    for function, signature in signatures.items()
+                }
         except Exception as error:
             problem = error
+            continue
+        if not use_cache:
+            _warn_once_of_no_cache(folder)
+        return SimpleNamespace(**kernels)
     warn(f"Some work is slower, as numba failed: {problem}")
     return None
 
 
+def _warn_once_of_no_cache(folder: str) -> None:
+    """Say that the kernels cannot be cached, unless this process or its parent has said so."""
+    if _HAS_WARNED in os.environ:
+        return
+    os.environ[_HAS_WARNED] = "1"
+    message = (
+        f"The compiled CPU kernels cannot be cached in {folder}, so each run and each spawned "
+        "worker compiles them again, which can take half a minute. Set NUMBA_CACHE_DIR to a "
+        "writable folder that has free space and is kept between runs."
+    )
+    # The first use may be a trial whose warnings are dropped. A new context has no such filter.
+    Context().run(warn, message)
+
+
 @contextmanager
-def _user_cache(config: Any) -> Iterator[None]:
+def _user_cache(config: Any) -> Iterator[str]:
     """Point numba at the user's cache folder within the block, unless a folder is already set.
 
-    Beside the source, a cache outlives `pip uninstall`, and its folders hide a later install.
+    The folder in use is yielded. Beside the source, a cache outlives `pip uninstall`, and its
+    folders hide a later install.
     """
     stated = config.CACHE_DIR
     config.CACHE_DIR = stated or platformdirs.user_cache_dir("hazegen", False, hazegen.__version__)
     try:
-        yield
+        yield config.CACHE_DIR
     finally:
         config.CACHE_DIR = stated

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from functools import partial
+from unittest import mock
 
 import numba
 import pytest
@@ -10,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hazegen import metrics
-from hazegen._core.fused import load_kernels
+from hazegen._core.fused import _HAS_WARNED, load_kernels
+from hazegen._core.warning import silenced_warnings
+from hazegen.errors import HazegenWarning
 from hazegen.metrics import fused, kernel
 from support import clear_scene, seeded
 
@@ -59,3 +62,24 @@ def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch):
             path.write_bytes(path.read_bytes()[:50])
         assert not load().transmission.stats.cache_hits
         assert load().transmission.stats.cache_hits
+
+
+@pytest.mark.parametrize("step", ["_CacheLocator.ensure_cache_path", "IndexDataCacheFile.save"])
+def test_one_warning_says_that_the_kernels_cannot_be_cached(step, tmp_path, monkeypatch):
+    def transmission(value):
+        return 2 * value
+
+    monkeypatch.setattr(kernel, "SIGNATURES", {transmission: "f4(f4)"})
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    # Either no folder can be made, or the disk is full.
+    monkeypatch.setattr(f"numba.core.caching.{step}", mock.Mock(side_effect=OSError))
+    load = partial(load_kernels.__wrapped__, kernel.__name__)
+    with mock.patch.dict(os.environ):
+        os.environ.pop(_HAS_WARNED, None)
+        with pytest.warns(HazegenWarning, match="Set NUMBA_CACHE_DIR") as caught:
+            with silenced_warnings():  # As in a Dataset's trial of its transform.
+                assert load().transmission(3) == 6
+            assert len(caught) == 1
+            load()
+    assert len(caught) == 1
+    assert str(tmp_path) in str(caught[0].message)
