@@ -19,6 +19,12 @@ from torchvision.transforms import v2
 
 from hazegen._core.generators import PYTHON_RANDOM, current_generator, drawing_from
 from hazegen._core.warning import warn
+from hazegen.datasets.geometry.coordinates import (
+    check_none_unmoved,
+    find_coordinates,
+    with_plain_coordinates,
+    with_typed_coordinates,
+)
 from hazegen.datasets.geometry.padding import blends_padding, with_blended_edge, with_plain_fill
 from hazegen.datasets.geometry.rasters import as_raster, check_only_rasters, gathered, lies_on
 from hazegen.errors import HazegenError, InputError
@@ -54,7 +60,7 @@ _Way = Callable[[Geometry, NamedImages, dict[str, Any]], _Moved]
 def apply_geometry(
     geometry: Geometry, images: NamedImages, fields: dict[str, Any], seed: int
 ) -> tuple[NamedImages, dict[str, Any]]:
-    """Move the images and the rasters among the fields alike.
+    """Move the images, and the rasters, boxes and points among the fields, alike.
 
     Padding becomes NaN in the images, and 0 in other rasters unless the transform fills them.
 
@@ -69,7 +75,7 @@ def apply_geometry(
         geometry = with_plain_fill(geometry)
     # Those of torchvision draw from torch alone, and keep no state, so threads need not wait.
     with nullcontext() if _is_of_torchvision(geometry) else PYTHON_RANDOM.seeded(seed):
-        way, (results, others, origin) = _first_that_works(geometry, images, fields)
+        way, (results, others, origin) = _move_with_coordinates(geometry, images, fields)
     if origin is None:
         return results, others
     if (origin < 0).any():
@@ -89,6 +95,37 @@ def apply_geometry(
 
 def _size_of(images: NamedImages) -> torch.Size:
     return next(iter(images.values())).shape[-2:]
+
+
+def _move_with_coordinates(
+    geometry: Geometry, images: NamedImages, fields: dict[str, Any]
+) -> tuple[_Way, _Moved]:
+    """Move a sample with its plain boxes and points, and refuse any that are left behind."""
+    size = tuple(_size_of(images))
+    own_fields = _box_fields(geometry) if is_albumentations(geometry) else []
+    others = {name: value for name, value in fields.items() if name not in own_fields}
+    found = find_coordinates(others, size)
+    if not found:
+        return _first_that_works(geometry, images, fields)
+
+    moves_boxes = _ways_to_apply(geometry) == [_together]
+    movable = {path: each for path, each in found.items() if moves_boxes and each.format}
+    way, moved = _first_that_works(geometry, images, with_typed_coordinates(fields, movable, size))
+    moved = moved._replace(fields=with_plain_coordinates(moved.fields, movable))
+    rest = {path: each for path, each in found.items() if path not in movable}
+    if rest and _may_have_moved(images, moved):
+        may_be_handled = way is _together and not _is_of_torchvision(geometry)
+        check_none_unmoved(rest, moved.fields, size, may_be_handled=may_be_handled)
+    return way, moved
+
+
+def _may_have_moved(images: NamedImages, moved: _Moved) -> bool:
+    """Tell whether any pixel has another place now, or another value if places are unknown."""
+    name, image = next(iter(images.items()))
+    if moved.origin is None:
+        return not torch.equal(moved.images[name].nan_to_num(), image.nan_to_num())
+    height, width = image.shape[-2:]
+    return not torch.equal(moved.origin, torch.arange(height * width).view(height, width))
 
 
 def _first_that_works(
