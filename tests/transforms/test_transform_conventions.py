@@ -219,7 +219,7 @@ def test_the_second_draw_is_independent_and_the_slc_matches_the_image():
         (lambda: T.RandomHaze(angstrom=1), "needs wavelengths"),
         (lambda: T.RandomHaze(wavelengths="rgb")(torch.rand(4, 8, 8)), "4 bands"),
         (lambda: T.RandomHaze()("scene.png"), "no image"),
-        (lambda: T.RandomHaze()(np.zeros((8, 8, 3), "int16")), "int16"),
+        (lambda: T.RandomHaze()(np.zeros((8, 8, 3), "int32")), "int32"),
         (lambda: T.RandomHaze()(torch.zeros(3, 8, 8, dtype=torch.int64)), "int64"),
         (lambda: T.RandomHaze().replay(IMAGE, {}), "record"),
         (lambda: T.RandomDepthHaze(factor=2), "FFT field"),

@@ -12,7 +12,7 @@ from torchvision import tv_tensors
 from hazegen._core.band_axis import FEW_BANDS, array_band_axis
 from hazegen.errors import InputError
 
-_ARRAY_TYPES = ("uint8", "uint16", "float16", "float32", "float64")
+_ARRAY_TYPES = ("uint8", "uint16", "int16", "float16", "float32", "float64")
 
 
 class Unwrapped(NamedTuple):
@@ -84,7 +84,7 @@ def _unwrap_array(array: np.ndarray) -> Unwrapped:
 
 def unsupported_type_error(dtype: str | torch.dtype) -> InputError:
     return InputError(
-        f"Expected a float, uint8 or uint16 image, got {dtype}; convert it to floats, "
+        f"Expected a float, uint8, uint16 or int16 image, got {dtype}; convert it to floats, "
         "with 1 for white if it is optical."
     )
 

@@ -17,7 +17,7 @@ from hazegen.transforms.inputs.containers import (
 )
 from hazegen.transforms.inputs.value_checks import warn_if_reflectance
 
-_FULL_SCALES = {torch.uint8: 255, torch.uint16: 65535}
+_FULL_SCALES = {torch.uint8: 255, torch.uint16: 65535, torch.int16: 32767}
 
 _Conversion = Callable[[Tensor], Tensor]
 
@@ -63,10 +63,10 @@ def as_floats(
     is_integer = dtype in _FULL_SCALES
     floats = stored.float() if is_integer else stored
 
-    if full_scale or dtype != torch.uint16:
+    if full_scale or dtype not in (torch.uint16, torch.int16):
         counts = None
     elif counts is None and optical:
-        warn_if_reflectance(floats)
+        warn_if_reflectance(floats, dtype)
     if counts is not None and counts.nodata is not None:
         valid = _without_fill(floats, counts.nodata, valid)
     if valid is not None:
@@ -79,7 +79,7 @@ def as_floats(
 
     def store(result: Tensor) -> Tensor:
         values = to_stored(result)
-        return values.round_().clamp_(0, _FULL_SCALES[dtype]) if is_integer else values
+        return _round_and_saturate(values, dtype) if is_integer else values
 
     def quantise(result: Tensor) -> Tensor:
         values = store(result)
@@ -94,6 +94,12 @@ def as_floats(
         return unwrapped.rewrap(result.to(dtype))
 
     return FloatImage(to_pixels(batch), tuple(stored.shape[:-3]), quantise, restore)
+
+
+def _round_and_saturate(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """Round floats, in place, to the nearest values that an integer type can hold."""
+    limits = torch.iinfo(dtype)
+    return values.round_().clamp_(limits.min, limits.max)
 
 
 def _white(dtype: torch.dtype, full_scale: float | None) -> float | None:

@@ -1,5 +1,6 @@
 """Noticing, at little cost, that an image's values are not in the units that are expected."""
 
+import torch
 from torch import Tensor
 
 from hazegen._core.sar import check_not_decibels
@@ -17,12 +18,14 @@ _BRIGHTEST_CLOUD = 1.5
 _STRAY_SHARE = 0.05
 
 
-def warn_if_reflectance(counts: Tensor) -> None:
-    """Warn of uint16 values that are all low enough to be reflectance × 10000."""
+def warn_if_reflectance(counts: Tensor, dtype: torch.dtype) -> None:
+    """Warn of 16-bit values that are all low enough to be reflectance × 10000."""
     if can_inspect(counts) and counts.numel() and 0 < counts.max() <= 10000 * BRIGHTEST_MEAN:
+        name = str(dtype).removeprefix("torch.")
+        white = torch.iinfo(dtype).max
         warn(
-            "A dark uint16 image is being scaled by 65535. Pass full_scale=10000 if it is "
-            "reflectance x 10000, or full_scale=65535 to silence this.",
+            f"A dark {name} image is being scaled by {white}. Pass full_scale=10000 if it is "
+            f"reflectance x 10000, or full_scale={white} to silence this.",
             stacklevel=2,
         )
 
