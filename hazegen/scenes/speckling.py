@@ -10,6 +10,7 @@ from torch import Tensor
 
 from hazegen import io
 from hazegen._core.types import PathLike, Window
+from hazegen.io.overview import read_overview
 from hazegen.io.request import ReadRequest
 from hazegen.options import ReadOptions, SpeckleOptions, check_names
 from hazegen.recipes.kinds.speckle import SpeckleKind
@@ -19,6 +20,7 @@ from hazegen.scenes.jobs import Job, Report, Result, check_has_data, domain_rema
 from hazegen.store.recipes import overridden, recipe_values
 from hazegen.transforms.inputs.containers import with_bands_first
 from hazegen.transforms.parameters import draw
+from hazegen.transforms.speckle import is_grey_as_rgb
 
 _DEFAULT_LOOKS = (1.0,)
 
@@ -61,9 +63,10 @@ def _speckle(recipe: Recipe, seed: int, job: Job, reader: io.ImageReader) -> lis
     info = reader.info
     speckle = SpeckleKind(fixed).of_strength(strength).for_pixels(info)
     check_has_data(reader)
+    bands = _independent_bands(reader)
 
     def field(window: Window) -> Tensor:
-        shape = torch.empty(()).expand(1, info.bands, *window[2:])
+        shape = torch.ones(()).expand(1, bands, *window[2:])
         return speckle.draw(shape, generator)["speckle"][0]
 
     def speckled(top: int, left: int, factor: Tensor) -> tuple[int, int, Tensor]:
@@ -78,6 +81,14 @@ def _speckle(recipe: Recipe, seed: int, job: Job, reader: io.ImageReader) -> lis
         domain_remark(reader.info, recipe.claim("domain")),
         *write_blocks(job, reader, info, blocks),
     ]
+
+
+def _independent_bands(reader: io.ImageReader) -> int:
+    """Count the bands that need a speckle of their own. One answer holds for all the blocks."""
+    bands = reader.info.bands
+    if bands == 3 and is_grey_as_rgb(read_overview(reader)[None]):
+        return 1
+    return bands
 
 
 def _gamma_blend(looks: float) -> Callable[[Tensor, Tensor, Tensor], Tensor]:

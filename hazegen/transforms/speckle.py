@@ -8,7 +8,7 @@ from torch import Generator, Tensor
 
 from hazegen import functional as F
 from hazegen._core.sar import Domain, to_intensity
-from hazegen._core.tensors import Record
+from hazegen._core.tensors import Record, can_inspect
 from hazegen.errors import InputError
 from hazegen.options import ReadOptions, SpeckleOptions
 from hazegen.spec import Claim, Origin, PixelSpec, decide, omitted
@@ -68,10 +68,15 @@ class _MultiplicativeNoise(Degradation):
         used = [name for name in self._neutral_values if getattr(self, name) is not None]
         record = {name: draw(name, getattr(self, name), batch, generator) for name in used}
         options = {name: fixed_or_drawn(getattr(self, name), record[name]) for name in record}
+        is_grey = is_grey_as_rgb(batch).view(-1, 1, 1, 1) if _may_hold_grey(batch) else None
         for suffix in self._suffixes():
-            record[f"speckle{suffix}"] = self._field(
+            # Every band is drawn, so that a grey item leaves the draws of the others as they are.
+            field = self._field(
                 batch.shape, **options, generator=generator, dtype=batch.dtype, device=batch.device
             )
+            if is_grey is not None:
+                field = torch.where(is_grey, field[:, :1], field)
+            record[f"speckle{suffix}"] = field
         return record
 
     def render(self, batch: Tensor, record: Record) -> Tensor:
@@ -96,6 +101,32 @@ class _MultiplicativeNoise(Degradation):
         return record
 
 
+def _may_hold_grey(batch: Tensor) -> bool:
+    """Rule out most batches at little cost: by their bands, and on a CPU by a few pixels."""
+    if batch.shape[1] != 3:
+        return False
+    return not can_inspect(batch) or bool(_has_equal_bands(batch[..., ::16, ::16]).any())
+
+
+def _has_equal_bands(batch: Tensor) -> Tensor:
+    pixels = batch.detach()
+    # Nodata gives NaN here, and so does -inf dB in both bands. Neither is a difference.
+    differs = (pixels[:, 1:] - pixels[:, :1]).abs_() > 0
+    return ~differs.flatten(1).any(1)
+
+
+def is_grey_as_rgb(batch: Tensor) -> Tensor:
+    """Tell for each item of (N, 3, H, W) whether it is one grey band, stored three times.
+
+    A flat item is not: it is a test image, whose bands are equal because all its pixels are.
+    """
+    if batch.numel() == 0:
+        return batch.new_zeros(len(batch), dtype=torch.bool)
+    first = batch.detach()[:, 0].flatten(1)
+    is_varied = first.nan_to_num(-torch.inf).amax(1) > first.nan_to_num(torch.inf).amin(1)
+    return _has_equal_bands(batch) & is_varied
+
+
 def _field_intensity(field: Tensor) -> Tensor:
     return field.real.square() + field.imag.square() if field.is_complex() else field
 
@@ -104,6 +135,7 @@ class RandomSpeckle(_MultiplicativeNoise):
     """Add fully developed speckle: intensity × Gamma(shape L, scale 1/L).
 
     The record holds "looks" (infinite for an item left clean), "correlation" and "speckle".
+    Each band has its own speckle, unless the item is a grey image stored as three equal bands.
 
     Args:
         looks: L, above 0. A (low, high) range is drawn uniformly for each item.
