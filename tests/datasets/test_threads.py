@@ -13,6 +13,7 @@ from torchvision import transforms as v1
 from torchvision.transforms import v2
 
 from hazegen import datasets as D
+from hazegen import io
 from hazegen import transforms as T
 from hazegen._core import generators
 from hazegen.store import file
@@ -36,6 +37,19 @@ def test_threads_read_the_right_pixels_from_one_compressed_file(tmp_path):
             _, top, left = tiles.location(index)
             expected = pixels[:, top : top + 64, left : left + 64]
             np.testing.assert_array_equal((255 * tile).round(), expected)
+
+
+def test_two_threads_never_read_through_one_handle(scenes, monkeypatch):
+    tiles = D.ImageTiles(scenes / "scene0.png", tile=48)
+    together, readers = threading.Barrier(2, timeout=60), []
+
+    def read(reader, window):
+        readers.append(reader)
+        together.wait()
+
+    monkeypatch.setattr(io.ImageReader, "read", read)
+    in_threads(tiles, [0, 1])
+    assert readers[0] is not readers[1]
 
 
 def test_threads_read_shards_that_others_close(scenes, tmp_path, monkeypatch):
