@@ -2,11 +2,8 @@
 
 import itertools
 import multiprocessing
-import os
 import pickle
-import signal
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -14,11 +11,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import torch
-
 from hazegen._core.batches import Outcome
 from hazegen._core.files import Progress
 from hazegen._core.warning import warn
+from hazegen._core.workers import start_worker
 from hazegen.errors import InputError, RunError
 from hazegen.recipes.kinds.base import Kind
 
@@ -99,7 +95,7 @@ def local_runner(workers: int, progress: Progress) -> Iterator[Runner]:
         workers = min(workers, _MOST_WINDOWS_WORKERS)
     # A forked worker need not import torch again. Only Linux forks safely.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(workers, context, initializer=_start_worker)
+    pool = ProcessPoolExecutor(workers, context, initializer=start_worker)
     try:
         yield Runner(progress, pool, lambda: workers)
     except BrokenProcessPool:
@@ -110,18 +106,6 @@ def local_runner(workers: int, progress: Progress) -> Iterator[Runner]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _start_worker() -> None:
-    torch.set_num_threads(1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-
-
-def _exit_with_parent() -> None:
-    if (parent := multiprocessing.parent_process()) is not None:
-        parent.join()
-        os._exit(1)
 
 
 @contextmanager
