@@ -4,25 +4,31 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from torch import Tensor
 
 from hazegen import io
+from hazegen._core.batches import slow_progress
 from hazegen._core.types import Window
+from hazegen._core.warning import silenced_warnings, warn
+from hazegen._core.workers import map_on_all_cores
 from hazegen.datasets._workers.cache_warning import RereadCounter
 from hazegen.datasets._workers.open_files import note_open_files
 from hazegen.errors import InputError
 from hazegen.io.reader import open_file
 from hazegen.io.request import ReadRequest
-from hazegen.io.sources import collection
+from hazegen.io.sources.entries import Entry
+from hazegen.io.sources.index import Names, SceneIndex
 from hazegen.io.sources.open_readers import MAX_OPEN_FILES, ReaderPool
 from hazegen.io.sources.screen import Screen, grid
 from hazegen.recipes.kinds.base import Kind
-from hazegen.recipes.masks import mask_strips
+from hazegen.recipes.masks import mask_in, mask_strips
+from hazegen.recipes.pair_maker import provenance
 from hazegen.recipes.sources import Sources
-from hazegen.recipes.survey import Examiner, Survey
+from hazegen.recipes.survey import Describer, Examiner, Survey
+from hazegen.sample import Sample
 from hazegen.targets.readers import TargetReaders
 
 
@@ -38,6 +44,13 @@ class GridLayer(Examiner[SceneTiles]):
     """Keeps those tiles of a regular grid that pass the screen, and that the kind can use."""
 
     read: ReadRequest
+    packs_chips: ClassVar[bool] = True
+
+    def to_json(self, found: SceneTiles) -> Any:
+        return [found.corners.tolist(), found.surveyed]
+
+    def from_json(self, value: Any) -> SceneTiles:
+        return SceneTiles(np.array(value[0]), surveyed=value[1])
 
     def examine(
         self, reader: io.ImageReader, screen: Screen, mask: Path | None
@@ -75,9 +88,12 @@ def _clear_enough(
 
 @dataclass(eq=False)
 class TileGrid:
-    """What is behind an `ImageTiles`.
+    """What is behind an `ImageTiles`. All that it has for each scene or tile is in arrays.
 
     Attributes:
+        sources: How the scenes are read, without their files and masks.
+        surveyed: What the kind found out about each scene, or NaN; None if it found nothing.
+        masks: The path of each scene's mask, if the recipe names any.
         rows: One row of (scene, top, left) for each tile.
         kind: That of the recipe which the grid was laid for, with what was measured for it.
         stated: The options of a recipe that the user gave for these tiles.
@@ -86,8 +102,9 @@ class TileGrid:
     sources: Sources
     screen: Screen
     tile: int
-    infos: list[io.ImageInfo]
-    surveyed: list[float | None]
+    scenes: SceneIndex
+    surveyed: np.ndarray | None
+    masks: Names | None
     rows: np.ndarray
     kind: Kind | None
     stated: dict[str, Any]
@@ -96,51 +113,117 @@ class TileGrid:
     def __post_init__(self) -> None:
         self.readers = ReaderPool(partial(TargetReaders, self.sources.read, self.sources.target))
 
-    @staticmethod
-    def rows_of(survey: Survey[SceneTiles]) -> np.ndarray:
-        numbered = enumerate(scene.found.corners for scene in survey.scenes)
-        return np.concatenate([np.insert(corners, 0, scene, axis=1) for scene, corners in numbered])
+    @classmethod
+    def of(cls, sources: Sources, survey: Survey[SceneTiles], **fields: Any) -> Self:
+        corners = [scene.found.corners for scene in survey.scenes]
+        numbers = np.repeat(np.arange(len(corners)), [len(each) for each in corners])
+        surveyed = np.array([scene.found.surveyed for scene in survey.scenes], float)
+        masks = (str(sources.masks[info.path]) for info in survey.infos)
+        choice = sources.choice and sources.choice._replace(files=[])
+        return cls(
+            sources=replace(sources, files=(), masks={}, choice=choice),
+            screen=survey.screen,
+            scenes=SceneIndex.of(sources.root, (scene.entry for scene in survey.scenes)),
+            surveyed=None if np.isnan(surveyed).all() else surveyed,
+            masks=Names.of(masks) if sources.masks else None,
+            rows=np.column_stack([numbers, np.concatenate(corners)]).astype(np.int32),
+            **fields,
+        )
 
-    def place(self, index: int) -> tuple[int, Window]:
-        """Return the number of a tile's scene, and its window there."""
+    def infos(self) -> list[io.ImageInfo]:
+        return [self.scenes[number].info for number in range(len(self.scenes))]
+
+    def at(self, index: int) -> "Tile":
         scene, top, left = self.rows[index].tolist()
-        return scene, (top, left, self.tile, self.tile)
-
-    def read(self, index: int) -> Tensor:
-        scene, window = self.place(index)
-        with self.readers.open(self.infos[scene].path) as reader:
-            if self.rereads:
-                self.rereads.note(reader, scene, *window[:3])
-            pixels = self.screen.pixels(reader, window)
-        note_open_files(self.readers, self._most_open_files)
-        return pixels
+        return Tile(self, scene, self.scenes[scene], (top, left, self.tile, self.tile))
 
     @cached_property
-    def _most_open_files(self) -> int:
-        first = self.infos[0]
+    def most_open_files(self) -> int:
+        first = self.scenes[0].info
         of_a_scene = 1 if first.path.is_file() else first.bands  # A product has one for each band.
-        return min(len(self.infos) * of_a_scene, MAX_OPEN_FILES)
+        return min(len(self.scenes) * of_a_scene, MAX_OPEN_FILES)
 
     def read_as(self, request: ReadRequest) -> Self:
         """Return the same tiles as another request reads them; this grid, if that is no change."""
         if request == self.sources.read:
             return self
         sources = replace(self.sources, read=request)
-        infos = [sources.describe(info.path) for info in self.infos]
-        if infos == self.infos:
-            return self
-        collection.check_bands(infos)
+        # What a request leaves as it is for one scene, it leaves so for those like it.
+        some = [self.scenes[number].info for number in self.scenes.one_of_each_sort()]
+        with silenced_warnings():
+            if all(_are_read_alike(sources.describe(info.path), info) for info in some):
+                return self
+
+        sources_with_files = replace(sources, files=[info.path for info in self.infos()])
+        run = partial(map_on_all_cores, slow_progress(), "Reading with the recipe")
+        survey = next(sources_with_files.surveys(Describer(tile=1), [Screen(1, 1)], run))
+        if survey.problems:
+            raise InputError(next(iter(survey.problems.values())))
+        for _, message in survey.reading_warnings():
+            warn(message)
+        scenes = SceneIndex.of(sources.root, (scene.entry for scene in survey.scenes))
         # No tile was put to the spectral test before its bands were known, so it masks none.
-        was_tested = any(map(self.screen.detects, self.infos))
+        was_tested = any(map(self.screen.detects, some))
         screen = self.screen if was_tested else self.screen._replace(max_detected=None)
-        return replace(self, sources=sources, infos=infos, screen=screen)
+        return replace(self, sources=sources, scenes=scenes, screen=screen)
 
     def count_refused(self, screen: Screen, most: int) -> tuple[int, int]:
         """Count the tiles that another screen refuses among `most` or fewer, and those examined."""
         examined = range(0, len(self.rows), math.ceil(len(self.rows) / most))
         refused = 0
-        for scene, window in map(self.place, examined):
-            with self.readers.open(self.infos[scene].path) as reader:
-                refused += screen.tile(reader, window) is None
+        for tile in map(self.at, examined):
+            with self.readers.open(tile.info.path, tile.entry) as reader:
+                refused += screen.tile(reader, tile.window) is None
         self.readers.close()
         return refused, len(examined)
+
+
+def _are_read_alike(one: io.ImageInfo, other: io.ImageInfo) -> bool:
+    """Compare two descriptions of a scene, apart from where their answers came from."""
+
+    def answers(info: io.ImageInfo) -> str:
+        return repr(replace(info, assumptions=()))  # As text, since NaN differs from itself.
+
+    return answers(one) == answers(other)
+
+
+class Tile(NamedTuple):
+    grid: TileGrid
+    scene: int
+    entry: Entry
+    window: Window
+
+    @property
+    def info(self) -> io.ImageInfo:
+        return self.entry.info
+
+    @property
+    def surveyed(self) -> float | None:
+        surveyed = self.grid.surveyed
+        if surveyed is None or math.isnan(surveyed[self.scene]):
+            return None
+        return float(surveyed[self.scene])
+
+    @property
+    def has_recipe(self) -> bool:
+        return self.grid.kind is not None
+
+    def read(self) -> Tensor:
+        grid = self.grid
+        with grid.readers.open(self.info.path, self.entry) as reader:
+            if grid.rereads:
+                grid.rereads.note(reader, self.scene, *self.window[:3])
+            pixels = grid.screen.pixels(reader, self.window)
+        note_open_files(grid.readers, grid.most_open_files)
+        return pixels
+
+    def provenance(self, seed: int) -> Sample:
+        name = self.grid.scenes.names[self.scene]
+        return provenance(name, self.info, self.window, seed, rejected=0)
+
+    def mask(self) -> Tensor | None:
+        """Cut the tile's labels from the recipe's `masks`, if that names any."""
+        if self.grid.masks is None:
+            return None
+        steps = self.grid.sources.target.steps(self.info.path)
+        return mask_in(Path(self.grid.masks[self.scene]), self.window, steps).long()

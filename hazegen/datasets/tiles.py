@@ -1,14 +1,12 @@
 """Clean tiles from image files."""
 
-import errno
 import inspect
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,18 +14,19 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from hazegen import io
-from hazegen._core.batches import map_with_progress, slow_progress
+from hazegen._core.batches import slow_progress
 from hazegen._core.checks import format_list
 from hazegen._core.files import Progress
 from hazegen._core.tensors import check_range
 from hazegen._core.warning import filter_warnings, group_messages, warn
+from hazegen._core.workers import map_on_all_cores
 from hazegen.datasets._workers.cache_warning import RereadCounter
 from hazegen.datasets._workers.warning_log import WarningLog
 from hazegen.datasets.grid import GridLayer, SceneTiles, TileGrid
 from hazegen.errors import InputError
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources import collection
-from hazegen.io.sources.cache import Cache
+from hazegen.io.sources.cache import Cache, cache_folder
 from hazegen.io.sources.screen import screens
 from hazegen.options import DatasetOptions, TargetOptions, bounds
 from hazegen.options.recipe import RecipeOptions
@@ -45,7 +44,13 @@ _DEFAULT_MAX_NODATA = omitted(0.1)
 _DEFAULT_TARGET = omitted("source")
 
 TileReader = Callable[[TileGrid, int], Tensor]
-_TILE_READER: ContextVar[TileReader] = ContextVar("tile reader", default=TileGrid.read)
+
+
+def _read_tile(grid: TileGrid, index: int) -> Tensor:
+    return grid.at(index).read()
+
+
+_TILE_READER: ContextVar[TileReader] = ContextVar("tile reader", default=_read_tile)
 
 
 @contextmanager
@@ -82,8 +87,9 @@ class ImageTiles(Dataset[Tensor]):
         max_cloud: So are those with a larger share of cloud; 1 turns this off. With a quality band,
             the default is 0, or 0.1 if no tile is that clear. Without one, reflectance gets a
             spectral test, which only warns unless this is given.
-        cache: A folder in which to keep decoded pixels, for shuffled reads of large PNG, JPEG or
-            JPEG 2000 files. Workers, ranks and later runs share it. Delete it at any time.
+        cache: A folder in which to keep the list of tiles and their decoded pixels. A later run
+            then opens only the files that have changed. Workers and ranks share it, and you can
+            delete it at any time.
         target: For speckled SAR: "multilook", "dates" or "auto" gives tiles of a cleaner target, as
             in `generate`. `target_window`, `target_step` and `target_smoothing` go with it.
         progress: Called with a stage's name, the files listed and their total. By default a line
@@ -91,8 +97,7 @@ class ImageTiles(Dataset[Tensor]):
         **options: Those of `hazegen.io.open_image`, such as `sensor`, `bands` and `domain`.
 
     Attributes:
-        infos: The `ImageInfo` of each file in use.
-        skipped: Why each other file is not.
+        skipped: Why each file that is not in `infos` was left out.
         notes: What was assumed in reading, and how many tiles were cloudy.
         speckle: With a `target`, the sources' own speckle, as keywords for `RandomSpeckle`.
     """
@@ -117,8 +122,9 @@ class ImageTiles(Dataset[Tensor]):
         stated = _stated(tile=tile, max_nodata=max_nodata, max_cloud=max_cloud, target=target)
         stated |= {name: options.pop(name) for name in TargetOptions.model_fields & options.keys()}
         inspect.signature(io.open_image).bind(path, **options)  # Refuses an unknown option.
-        if cache is not None:
-            options["cache"] = _usable_cache(Path(cache).expanduser().absolute())
+        folder = None if cache is None else cache_folder(cache)
+        if folder is not None:
+            options["cache"] = Cache(folder)
         if recipe is None:
             settings = RecipeOptions.model_construct(**stated | dict(TargetOptions.among(stated)))
         else:
@@ -127,41 +133,42 @@ class ImageTiles(Dataset[Tensor]):
             raise InputError("Look pairs have no clean tile; use datasets.LookPairs.")
 
         sources, kind = _open_sources(path, settings, options, is_recipe=recipe is not None)
+        sources = replace(sources, cache=folder)
         layer = GridLayer(tile=settings.tile, stride=stride or 0, kind=kind, read=sources.read)
         to_try = screens(settings.max_nodata, settings.max_cloud, settings.detect_cloud)
-        run = partial(map_with_progress, progress or slow_progress(), "Listing tiles")
+        run = partial(map_on_all_cores, progress or slow_progress(), "Listing tiles")
         survey = next(sources.surveys(layer, to_try, run))
 
         log = WarningLog()
         self.tile = settings.tile
-        self.infos = survey.infos
         self.skipped = list(survey.problems.values())
         self.notes = [*sources.notes, *_report(survey, log)]
         measured = sources.choice and sources.choice.speckle
         self.speckle = measured.for_transform if measured else None
-        self.grid = TileGrid(
-            sources=sources,
-            screen=survey.screen,
-            tile=self.tile,
-            infos=self.infos,
-            surveyed=[scene.found.surveyed for scene in survey.scenes],
-            rows=TileGrid.rows_of(survey),
-            kind=kind,
-            stated=stated,
-            rereads=None if cache else RereadCounter(log),
+        rereads = None if cache else RereadCounter(log)
+        self.grid = TileGrid.of(
+            sources, survey, tile=self.tile, kind=kind, stated=stated, rereads=rereads
         )
+
+    @cached_property
+    def infos(self) -> list[io.ImageInfo]:
+        """The `ImageInfo` of each file in use."""
+        return self.grid.infos()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "infos"}
 
     def __len__(self) -> int:
         return len(self.grid.rows)
 
     def __repr__(self) -> str:
-        shape = (self.infos[0].bands, self.tile, self.tile)
-        return f"{type(self).__name__}({len(self)} tiles of {shape}, files={len(self.infos)})"
+        shape = (self.grid.scenes[0].info.bands, self.tile, self.tile)
+        return f"{type(self).__name__}({len(self)} tiles of {shape}, files={len(self.grid.scenes)})"
 
     def location(self, index: int) -> TileLocation:
         """Say where a tile comes from."""
-        scene, (top, left, *_) = self.grid.place(index)
-        return TileLocation(self.infos[scene], top, left)
+        tile = self.grid.at(index)
+        return TileLocation(tile.info, *tile.window[:2])
 
     def __getitem__(self, index: int) -> Tensor:
         return _TILE_READER.get()(self.grid, index)
@@ -220,18 +227,6 @@ def _report(survey: Survey[SceneTiles], log: WarningLog) -> list[str]:
         if messages:
             warn(format_list(messages, "\n"), stacklevel=3)
     return collection.assumption_notes(infos) + survey.cloud_note() + suspect
-
-
-def _usable_cache(folder: Path) -> Cache:
-    """Make a cache in a hidden subfolder, so that its files are never taken for sources."""
-    try:
-        (folder / ".hazegen-cache").mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        if error.errno != errno.ENOSPC:  # A full disk costs only speed.
-            raise InputError(
-                f"Cannot keep a cache in {folder}: {error.strerror}. Give another folder."
-            ) from None
-    return Cache(folder / ".hazegen-cache")
 
 
 def _check_grid(tile: int, stride: int, max_nodata: float, max_cloud: float | None) -> None:

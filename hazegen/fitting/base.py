@@ -22,7 +22,7 @@ from hazegen.io.sources import collection
 from hazegen.io.sources.screen import Screen, grid, screens
 from hazegen.options import FitOptions
 from hazegen.recipes.sources import Sources, TaskMap
-from hazegen.recipes.survey import Examiner
+from hazegen.recipes.survey import Describer, Examiner
 
 _LEAST_SIDE = 32
 _MAX_TILES = 256
@@ -36,8 +36,8 @@ class Tiles(NamedTuple):
     infos: list[io.ImageInfo]
 
 
-class _Describer(Examiner[bool]):
-    """Wants no more than what each scene is."""
+class _Describer(Describer):
+    """Refuses the scenes that no fit can use."""
 
     def examine(self, reader: io.ImageReader, screen: Screen, mask: Path | None) -> bool:
         check_scale(reader.info)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,18 @@ class RegionFinder(Examiner[Findings]):
     kind: Kind
     read: ReadRequest
     target: Target
+
+    def to_json(self, found: Findings) -> Any:
+        corners = None if found.footprint is None else found.footprint.tolist()
+        return found._asdict() | {"footprint": corners}
+
+    def from_json(self, value: Any) -> Findings:
+        region = Region(*value["region"])
+        return Findings(**value)._replace(
+            stamp=tuple(value["stamp"]),
+            region=region._replace(anchor=(region.anchor[0], region.anchor[1])),
+            footprint=None if value["footprint"] is None else np.array(value["footprint"]),
+        )
 
     def check_path(self, path: Path) -> None:
         if not path.parent.is_dir():

@@ -22,7 +22,8 @@ from hazegen.recipes.auto_bands import with_chosen_bands
 from hazegen.recipes.kinds.base import Kind
 from hazegen.recipes.masks import pair_with_masks
 from hazegen.recipes.measured import with_measurements
-from hazegen.recipes.survey import Examiner, Found, Survey, Surveyor
+from hazegen.recipes.survey import Examiner, Found, Survey, Surveyor, Task
+from hazegen.recipes.survey_cache import SurveyCache
 from hazegen.spec import Origin
 from hazegen.targets.choice import Choice, choose_target
 from hazegen.targets.measure import with_guessed_domain
@@ -46,6 +47,7 @@ class Sources:
         masks: The label image of each scene, if a recipe names any.
         choice: For SAR, the target that the scenes are read as, and their measured speckle.
         notes: What was chosen or guessed in these steps.
+        cache: A folder in which surveys are kept.
     """
 
     path: PathLike
@@ -55,6 +57,7 @@ class Sources:
     masks: Mapping[Path, Path] = field(default_factory=dict)
     choice: Choice | None = None
     notes: tuple[str, ...] = ()
+    cache: Path | None = None
 
     @classmethod
     def find(cls, path: PathLike, read: ReadRequest) -> Self:
@@ -131,12 +134,13 @@ class Sources:
         """
         check_every = math.ceil(len(self.files) / _FILES_CHECKED_FOR_CLOUD)
         tasks = [
-            (file, self.masks.get(file), number % check_every == 0)
+            Task(file, self.masks.get(file), number % check_every == 0)
             for number, file in enumerate(self.files)
         ]
         for screen in screens:
             surveyor = Surveyor(self.read, self.target, screen, examiner)
-            survey = Survey(run(surveyor.describe, tasks), screen, is_loosest=screen is screens[-1])
+            outcomes = self._outcomes(surveyor, tasks, run)
+            survey = Survey(outcomes, screen, is_loosest=screen is screens[-1])
             if survey.readable:
                 _check_together(survey, examiner.kind)
                 yield survey
@@ -146,9 +150,21 @@ class Sources:
             if survey.is_last:
                 return
 
+    def _outcomes(
+        self, surveyor: Surveyor[Found], tasks: Sequence[Task], run: TaskMap
+    ) -> list[Any]:
+        def describe(surveyor: Surveyor[Found], tasks: Sequence[Task]) -> list[Any]:
+            return run(surveyor.describe, [(task,) for task in tasks])
+
+        # The target of several dates changes with files that its scene does not list.
+        if self.cache is None or self.target.dates:
+            return describe(surveyor, tasks)
+        cache = SurveyCache(self.cache, str(Path(self.path).absolute()), self.root, surveyor)
+        return cache.outcomes(tasks, describe)
+
 
 def _check_together(survey: Survey[Any], kind: Kind | None) -> None:
-    collection.check_bands([each.info for each in survey.readable if each.info])
+    collection.check_bands([each.entry.info for each in survey.readable if each.entry])
     for each in survey.readable:
         if each.refusal:
             raise each.refusal

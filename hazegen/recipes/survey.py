@@ -1,16 +1,19 @@
 """Describing and screening each scene of a collection, for whoever then takes tiles from it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from hazegen import io
 from hazegen._core.randomness import one_thread
 from hazegen._core.warning import collected_warnings, group_messages
 from hazegen.errors import InputError, ScaleError
+from hazegen.io.formats.gdal import gdal_settings
 from hazegen.io.reader import check_scale
 from hazegen.io.request import ReadRequest
+from hazegen.io.sources.entries import Entry, entry_of, with_packed_chip
 from hazegen.io.sources.screen import Cloudiness, Screen, cloud_note, cloud_warning
 from hazegen.recipes.kinds.base import Kind
 from hazegen.targets.readers import Target, check_size, open_target
@@ -26,6 +29,15 @@ class Examiner(ABC, Generic[Found]):
     stride: int = 0
     kind: Kind | None = None
     """The degradation that the scenes must suit. With one, an unknown scale is refused."""
+    packs_chips: ClassVar[bool] = False
+    """Whether a cache should keep the pixels of small scenes too."""
+
+    def to_json(self, found: Found) -> Any:
+        """Convert what was found into lists, numbers and text, for a cache."""
+        return found
+
+    def from_json(self, value: Any) -> Found:
+        return value
 
     def check_path(self, path: Path) -> None:
         """Refuse a file before it is opened."""
@@ -35,12 +47,25 @@ class Examiner(ABC, Generic[Found]):
         """Return what is wanted of a scene, or None if none of its tiles passes the screen."""
 
 
+class Describer(Examiner[bool]):
+    """Wants no more than what each scene is."""
+
+    packs_chips = True
+
+    def examine(self, reader: io.ImageReader, screen: Screen, mask: Path | None) -> bool:
+        return True
+
+
 @dataclass(frozen=True)
 class Scene(Generic[Found]):
     """A scene that can be used, and what its examiner found."""
 
-    info: io.ImageInfo
+    entry: Entry
     found: Found
+
+    @property
+    def info(self) -> io.ImageInfo:
+        return self.entry.info
 
 
 @dataclass
@@ -48,7 +73,8 @@ class Outcome(Generic[Found]):
     """All that came of opening one file."""
 
     path: Path
-    info: io.ImageInfo | None = None
+    entry: Entry | None = None
+    """None if the file could not be read, which may be for a passing reason."""
     found: Found | None = None
     cloudiness: Cloudiness = field(default_factory=Cloudiness)
     problem: str | None = None
@@ -56,6 +82,14 @@ class Outcome(Generic[Found]):
     refusal: InputError | None = None
     """Why no run can go on with this file and these options."""
     warnings: list[str] = field(default_factory=list)
+
+
+class Task(NamedTuple):
+    path: Path
+    mask: Path | None
+    may_warn_of_cloud: bool
+    beside: Sequence[str] = ()
+    """Further files whose change should count as the scene's."""
 
 
 @dataclass(frozen=True)
@@ -66,39 +100,41 @@ class Surveyor(Generic[Found]):
     target: Target
     screen: Screen
     examiner: Examiner[Found]
+    pack_stem: Path | None = None
 
-    def describe(self, path: Path, mask: Path | None, may_warn_of_cloud: bool) -> Outcome[Found]:
-        outcome: Outcome[Found] = Outcome(path)
-        with collected_warnings() as outcome.warnings, one_thread():
+    def describe(self, task: Task) -> Outcome[Found]:
+        outcome: Outcome[Found] = Outcome(task.path)
+        with collected_warnings() as outcome.warnings, one_thread(), gdal_settings():
             try:
-                self.examiner.check_path(path)
-                with open_target(path, self.read, self.target) as reader:
-                    self._examine(outcome, reader, mask, may_warn_of_cloud)
+                self.examiner.check_path(task.path)
+                with open_target(task.path, self.read, self.target) as reader:
+                    self._examine(outcome, reader, task)
             except ScaleError as error:
                 outcome.refusal = error
             except InputError as error:
                 outcome.problem = str(error).encode(errors="backslashreplace").decode()
         return outcome
 
-    def _examine(
-        self, outcome: Outcome[Found], reader: io.ImageReader, mask: Path | None, may_warn: bool
-    ) -> None:
+    def _examine(self, outcome: Outcome[Found], reader: io.ImageReader, task: Task) -> None:
         examiner = self.examiner
         check_size(reader.info, examiner.tile, self.target)
-        outcome.info = reader.info
+        entry = entry_of(reader, task.beside)
         if examiner.kind is not None:
             try:
                 check_scale(reader.info)
                 examiner.kind.check_source(reader.info)
             except InputError as error:
+                outcome.entry = entry
                 outcome.refusal = error
                 return
         outcome.cloudiness = self.screen.survey_clouds(
-            reader, examiner.tile, examiner.stride, may_warn=may_warn
+            reader, examiner.tile, examiner.stride, may_warn=task.may_warn_of_cloud
         )
-        outcome.found = examiner.examine(reader, self.screen, mask)
+        outcome.found = examiner.examine(reader, self.screen, task.mask)
         if outcome.found is None:
+            outcome.entry = entry
             raise self.screen.no_tile_error(reader, outcome.cloudiness.cloudy)
+        outcome.entry = with_packed_chip(entry, reader, self.pack_stem) if self.pack_stem else entry
 
 
 class Survey(Generic[Found]):
@@ -112,9 +148,9 @@ class Survey(Generic[Found]):
         self.screen = screen
         self.readable = [each for each in outcomes if each.problem is None]
         self.scenes = [
-            Scene(each.info, each.found)
+            Scene(each.entry, each.found)
             for each in self.readable
-            if each.info is not None and each.found is not None
+            if each.entry is not None and each.found is not None
         ]
         self.infos = [scene.info for scene in self.scenes]
         self.problems = {each.path: each.problem for each in outcomes if each.problem}

@@ -29,6 +29,7 @@ from hazegen.functional.speckle.targets import (
 from hazegen.io.reader import DerivedReader, read_complex
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources import collection
+from hazegen.io.sources.entries import Entry
 from hazegen.io.sources.open_readers import Readers
 
 # The filter that splits a spectrum reaches this far, in pixels of a look.
@@ -95,9 +96,9 @@ class TargetReaders(Readers):
         super().__init__(read)
         self.target = target
 
-    def get(self, path: Path) -> io.ImageReader:
+    def get(self, path: Path, entry: Entry | None = None) -> io.ImageReader:
         if self.target.kind == "source":
-            return super().get(path)
+            return super().get(path, entry)
         return _TargetReader(super().get, path, self.target)
 
 

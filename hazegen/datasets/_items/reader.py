@@ -8,8 +8,9 @@ from torch import Tensor
 from hazegen import io
 from hazegen.datasets._items.images import ImageLoader
 from hazegen.datasets._items.parts import label_is_mask, split_item
-from hazegen.datasets._items.tiles import Fetched, Tile, TileFinder
+from hazegen.datasets._items.tiles import Fetched, TileFinder
 from hazegen.datasets._workers.warning_log import WarningLog
+from hazegen.datasets.grid import Tile
 from hazegen.datasets.wrappers import spaced_indices
 from hazegen.errors import InputError
 from hazegen.options.recipe import RecipeOptions

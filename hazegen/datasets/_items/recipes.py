@@ -30,7 +30,7 @@ def transform_for(
             raise
     sources = replace(grid.sources, read=grid.sources.read.with_recipe(recipe))
     with silenced_warnings():  # They are given when the tiles are read in this way.
-        return recipe, recipe.transform(sources.describe(grid.infos[0].path))
+        return recipe, recipe.transform(sources.describe(grid.scenes[0].info.path))
 
 
 def _with_measured_speckle(recipe: Recipe, grid: TileGrid | None) -> Recipe:
@@ -47,6 +47,6 @@ def _with_measured_speckle(recipe: Recipe, grid: TileGrid | None) -> Recipe:
     speckle = choice.speckle
     has_sought_noise = grid.kind is not None and grid.kind.recipe.measure_noise
     if recipe.measure_noise and not (speckle.removed_noise or has_sought_noise):
-        files = [info.path for info in grid.infos]
+        files = [info.path for info in grid.infos()]
         speckle = measure(files, grid.sources.read, with_noise=True) or speckle
     return with_speckle(recipe, speckle)

@@ -35,7 +35,7 @@ LOST_MEANING = (
 
 def warn_of_other_grid(grid: TileGrid, recipe: RecipeOptions, *, is_read_anew: bool) -> None:
     """Say in one warning how these tiles differ from those that the recipe would give."""
-    info = grid.infos[0]
+    info = grid.scenes[0].info
     if _is_of_other_depth(recipe, info):  # No grid would help, and that has its own warning.
         return
     read = grid.sources.read
@@ -69,10 +69,11 @@ def _refused_tiles(grid: TileGrid, recipe: RecipeOptions, is_read_anew: bool) ->
         detect = True
     strictest, *looser = screens(max_nodata, max_cloud, detect)
     screen = looser[0] if looser and grid.screen.max_cloud else strictest
+    first = grid.scenes[0].info
     is_stricter = (
         screen.max_nodata < grid.screen.max_nodata
         or screen.max_cloud < grid.screen.max_cloud
-        or screen.detects(grid.infos[0]) > grid.screen.detects(grid.infos[0])
+        or screen.detects(first) > grid.screen.detects(first)
     )
     if not (is_stricter or is_read_anew):
         return []

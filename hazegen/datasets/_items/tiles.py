@@ -9,52 +9,19 @@ from torch.utils.data import ConcatDataset, Subset
 
 from hazegen import io
 from hazegen._core.generators import drawing_from
-from hazegen._core.types import Window
 from hazegen.datasets._items.images import file_request
 from hazegen.datasets._items.parts import split_item
 from hazegen.datasets._items.suitability import warn_of_other_grid
-from hazegen.datasets.grid import TileGrid
+from hazegen.datasets.grid import Tile, TileGrid
 from hazegen.datasets.tiles import ImageTiles, reading_tiles_with
 from hazegen.datasets.wrappers import datasets_in, spaced_indices
 from hazegen.options.recipe import RecipeOptions
-from hazegen.recipes.masks import mask_in
-from hazegen.recipes.pair_maker import provenance
-from hazegen.sample import Sample
 from hazegen.transforms.inputs.binding import Expectation
 
 # Each costs a read, so a wrapper is judged by a few of its items.
 _ITEMS_PROBED = 16
 # These hand an item on as it is, or hold no tiles.
 _TRANSPARENT = (ImageTiles, Subset, ConcatDataset, Tensor, list, tuple)
-
-
-class Tile(NamedTuple):
-    grid: TileGrid
-    scene: int
-    window: Window
-
-    @property
-    def info(self) -> io.ImageInfo:
-        return self.grid.infos[self.scene]
-
-    @property
-    def surveyed(self) -> float | None:
-        return self.grid.surveyed[self.scene]
-
-    @property
-    def has_recipe(self) -> bool:
-        return self.grid.kind is not None
-
-    def provenance(self, seed: int) -> Sample:
-        name = self.grid.sources.name_of(self.info.path)
-        return provenance(name, self.info, self.window, seed, rejected=0)
-
-    def mask(self) -> Tensor | None:
-        """Cut the tile's labels from the recipe's `masks`, if the recipe names any."""
-        sources = self.grid.sources
-        if (path := sources.masks.get(self.info.path)) is None:
-            return None
-        return mask_in(path, self.window, sources.target.steps(self.info.path)).long()
 
 
 class Fetched(NamedTuple):
@@ -86,7 +53,7 @@ class TileFinder:
     def first_info(self, *, may_read: bool) -> io.ImageInfo | None:
         """Describe the first tiles. Behind a user's wrapper, that takes a read."""
         if self._known_grids:
-            return self._known_grids[0].infos[0]
+            return self._known_grids[0].scenes[0].info
         if not (may_read and first_grid(self._images) and spaced_indices(self._images, 1)):
             return None
         with drawing_from(torch.Generator()):
@@ -99,8 +66,8 @@ class TileFinder:
         def read(grid: TileGrid, number: int) -> Tensor:
             if len(tiles) == self._read_of_image:
                 grid = self._read_by_recipe(grid)
-            tiles.append(Tile(grid, *grid.place(number)))
-            return grid.read(number)
+            tiles.append(grid.at(number))
+            return tiles[-1].read()
 
         with reading_tiles_with(read):
             item = self._images[index]
@@ -136,7 +103,7 @@ class TileFinder:
         tiles = []
 
         def read(grid: TileGrid, number: int) -> Tensor:
-            tiles.append(grid.read(number))
+            tiles.append(grid.at(number).read())
             return tiles[-1].clone()  # The wrapper may change it in place.
 
         with reading_tiles_with(read):

@@ -33,6 +33,8 @@ _STRIP_VALUES = 1 << 23
 # Large enough to choose the coarsest level that a file has.
 _GREATEST_REDUCTION = 1 << 10
 # A hollow file declares more values than the first, and more for each byte on disk than the second.
+# 256 x 256 pixels in 16 bands, or 512 x 512 in 4.
+_MOST_CHIP_VALUES = 1 << 20
 _MANY_VALUES = 1 << 28
 _HOLLOW_RATIO = 200
 # It is hashed by this many pieces, since a sparse file may be vast.
@@ -127,6 +129,11 @@ class RasterSource(ABC):
     @property
     def values(self) -> int:
         return self.count * self.height * self.width
+
+    @property
+    def is_chip(self) -> bool:
+        """Whether it is so small that it is best decoded, and kept, as a whole."""
+        return self.values <= _MOST_CHIP_VALUES
 
     @property
     def is_hollow(self) -> bool:

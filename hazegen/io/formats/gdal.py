@@ -2,6 +2,7 @@
 
 import os
 import re
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +24,7 @@ from hazegen.io.formats.base import (
     RGB,
     RasterSource,
     reading,
+    slices,
     too_large,
 )
 from hazegen.io.info import ControlPoint
@@ -32,12 +34,22 @@ _CACHE_BYTES = 256 << 20
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
+class _Settings(threading.local):
+    are_in_force = False
+
+
+_SETTINGS = _Settings()
+
+
 @contextmanager
 def gdal_settings(cache_bytes: int = _CACHE_BYTES, **options: Any) -> Iterator[None]:
     """Bound GDAL's block cache, and make it report damage that it would paint over.
 
     A bound that is in force already stays.
     """
+    if _SETTINGS.are_in_force and not options:  # Setting them takes as long as reading a chip.
+        yield
+        return
     outer = rasterio.env.getenv() if rasterio.env.hasenv() else {}
     if "GDAL_CACHEMAX" not in os.environ and "GDAL_CACHEMAX" not in outer:
         options["GDAL_CACHEMAX"] = cache_bytes
@@ -52,7 +64,12 @@ def gdal_settings(cache_bytes: int = _CACHE_BYTES, **options: Any) -> Iterator[N
         GDAL_NUM_THREADS="1",
         **options,
     ):
-        yield
+        were_in_force = _SETTINGS.are_in_force
+        _SETTINGS.are_in_force = True
+        try:
+            yield
+        finally:
+            _SETTINGS.are_in_force = were_in_force
 
 
 def open_dataset(
@@ -83,16 +100,20 @@ def open_dataset(
 
 
 def _check_sidecars(path: Path) -> None:
-    for ending in (".msk", ".MSK", ".ovr", ".OVR"):
-        if (sidecar := path.with_name(path.name + ending)).exists():
-            if not _first_bytes(sidecar).startswith(TIFF_SIGNATURES):
-                raise ImageFileError(f"{sidecar} is not a TIFF, as a sidecar must be; remove it.")
-            open_dataset(sidecar, driver="GTiff").close()  # It may have links of its own.
-    for name in (path.stem, path.name):
-        for sidecar in (path.with_name(name + ending) for ending in (".aux", ".AUX")):
+    for sidecar in _existing(str(path), (".msk", ".MSK", ".ovr", ".OVR")):
+        if not _first_bytes(sidecar).startswith(TIFF_SIGNATURES):
+            raise ImageFileError(f"{sidecar} is not a TIFF, as a sidecar must be; remove it.")
+        open_dataset(sidecar, driver="GTiff").close()  # It may have links of its own.
+    for name in (str(path).removesuffix(path.suffix), str(path)):
+        for sidecar in _existing(name, (".aux", ".AUX")):
             # Text after ERDAS's signature would pass for another format.
             if re.match(rb"(?i)EHFA_HEADER_TAG[^\0]", _first_bytes(sidecar)):
                 raise ImageFileError(f"{sidecar} is not an ERDAS file, as it claims; remove it.")
+
+
+def _existing(name: str, endings: Sequence[str]) -> list[Path]:
+    """List the files with this name and one of these endings, without the cost of pathlib."""
+    return [Path(name + ending) for ending in endings if os.access(name + ending, os.F_OK)]
 
 
 def _first_bytes(path: Path) -> bytes:
@@ -138,6 +159,7 @@ class GdalSource(RasterSource):
         self._raw = raw
         self._level = level
         self._reduced: dict[int, RasterSource] = {}
+        self._whole: tuple[tuple[int, ...], np.ndarray] | None = None
         self.parts: list[Path] = []
         with gdal_settings():
             self._open()
@@ -242,7 +264,23 @@ class GdalSource(RasterSource):
                 self._open()
             yield self._dataset
 
+    @property
+    def is_plain_tiff(self) -> bool:
+        """Whether its stored values are all that there is to read."""
+        is_file = self._driver == "GTiff" and self._location is None
+        return is_file and self._table is None and not self.has_mask
+
     def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
+        """Decode a window. A chip that was read whole is kept, as it is often read again."""
+        if self._whole is not None and set(indices) <= set(self._whole[0]):
+            kept, values = self._whole
+            return values[[kept.index(index) for index in indices], *slices(window)]
+        values = self._decode(indices, window)
+        if self.is_chip and window == (0, 0, self.height, self.width):
+            self._whole = tuple(indices), values.copy()
+        return values
+
+    def _decode(self, indices: Sequence[int], window: Window) -> np.ndarray:
         with reading(self.path), self._handle() as dataset:
             if self._table is None:
                 return dataset.read([index + 1 for index in indices], window=gdal_window(window))
@@ -267,6 +305,27 @@ class GdalSource(RasterSource):
         for source in self._reduced.values():
             source.close()
         self._dataset.close()
+
+
+class DescribedTiff(GdalSource):
+    """A plain TIFF that was described before, so that only its values are wanted."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "GTiff", raw=False)
+
+    def _open(self) -> None:
+        # Parsing the coordinate system takes half of the time of opening.
+        self._dataset = open_dataset(self.path, driver="GTiff", GEOREF_SOURCES="NONE")
+        self._process = os.getpid()
+
+    def _describe(self, dataset: Any, raw: bool) -> None:
+        self.height = dataset.height
+        self.width = dataset.width
+        self.count = dataset.count
+        self.dtype = np.dtype(dataset.dtypes[0].replace("complex_int16", "complex64"))
+        self._block = (self.height, self.width)
+        self._mask_band = False
+        self._table = None
 
 
 def _stacked_pages(dataset: Any) -> int:

@@ -114,7 +114,7 @@ class Stack(RasterSource):
         stack.saturated = self.saturated
         stack.sar = self.sar
         stack.band_nodata = self.band_nodata
-        return stack.focus(self._indices, None)
+        return stack.focus(self.focused_on, None)
 
     def check(self) -> None:
         for raster in self._rasters:
@@ -123,7 +123,7 @@ class Stack(RasterSource):
     def focus(self, indices: Sequence[int], resolution: float | None) -> RasterSource:
         rasters = list(dict.fromkeys(self._layers[index].raster for index in indices))
         self._rasters = rasters
-        self._indices = indices
+        self.focused_on = tuple(indices)
         finest = max(rasters, key=lambda raster: raster.height * raster.width)
         for raster in rasters:
             axes_between(finest, raster)

@@ -74,6 +74,22 @@ def interpret(source: RasterSource, read: ReadRequest) -> tuple[StoredBands, Ima
     return replace(meaning.stored), info  # Without the sample that it holds.
 
 
+def reapply(stored: StoredBands, info: ImageInfo, read: ReadRequest) -> StoredBands:
+    """Prepare a source that is opened again, with what `interpret` decided, and read none of it."""
+    source = stored.source
+    if info.has_cloud_layer and source.cloud_layer is None:
+        source.cloud_layer, _ = cloud_in_stack(source)
+    sar = _backscatter(stored, info.scale, info.offset, info.domain) if info.domain else None
+    return _cached(_on_grid(stored, read.resolution, sar), read)
+
+
+def _backscatter(
+    stored: StoredBands, scale: tuple[float, ...], offset: tuple[float, ...], domain: Domain
+) -> Backscatter:
+    by_band = dict(zip(stored.indices, zip(scale, offset, strict=True), strict=True))
+    return Backscatter(domain, by_band, stored.fill)
+
+
 def _checked(read: ReadRequest) -> ReadRequest:
     sensor = read.sensor and parse_choice("sensor", read.sensor, SENSORS)
     domain = read.domain and parse_choice("domain", read.domain, get_args(Domain))
@@ -99,9 +115,8 @@ def _as_sar(source: RasterSource, read: ReadRequest, domain: Domain) -> _Meaning
     stored = _with_swath_fill(stored, units, domain, read.mask_margin, notes)
 
     # The grid comes last, since a coarser one must know what to average.
-    scales_and_offsets = zip(units.scale, units.offset, strict=True)
-    by_band = dict(zip(selection.indices, scales_and_offsets, strict=True))
-    stored = _on_grid(stored, read.resolution, Backscatter(domain, by_band, stored.fill))
+    sar = _backscatter(stored, units.scale, units.offset, domain)
+    stored = _on_grid(stored, read.resolution, sar)
     is_stack = isinstance(stored.source, Stack)
     stored = _cached(stored, read)
     check_sar_values(stored, units, domain)
@@ -237,7 +252,7 @@ def _with_nodata(
 def _cached(stored: StoredBands, read: ReadRequest) -> StoredBands:
     """Return the same bands, read through the cache if there is one and it is worth using."""
     source = stored.source
-    if read.cache is None:
+    if read.cache is None or (source.is_chip and not read.cache.is_scratch):  # Chips are packed.
         return stored
     if read.cache.is_scratch and (not source.is_costly or source.is_hollow):
         return stored

@@ -29,6 +29,8 @@ from hazegen.options.sensors import band_key
 
 # Each JSON file must be parsed to see whether it is a STAC item, so many are not tried.
 _MAX_DOCUMENTS = 16
+# With more scenes in a folder, searching all its files for each would take long.
+_FEW_SCENES = 16
 # The ending of a name that marks a STAC item.
 _ITEM_ENDING = re.compile(r"[-_.]?(?:stac|item|stac[-_]item)(?=\.json$|$)", re.I)
 
@@ -96,7 +98,28 @@ def scenes_among(listing: Listing) -> dict[str, SceneFiles]:
         if taken.isdisjoint(files) and _are_bands(listing, key, files):
             own = tuple(why for stem, why in unused.items() if stem == key or stem not in groups)
             found[key] = SceneFiles(listing, files, unused=own)
-    return found
+    if len(found) <= _FEW_SCENES or isinstance(listing, Archive):
+        return found
+    return _without_neighbours(found, listing)
+
+
+def _without_neighbours(scenes: dict[str, SceneFiles], listing: Listing) -> dict[str, SceneFiles]:
+    """Give each scene a listing without the files of the others, which opening it would search."""
+    by_owner = defaultdict(list)
+    for name in listing.names:
+        owner = next((start for start in name_starts(name) if start in scenes), None)
+        by_owner[owner].append(name)
+    narrowed = {}
+    for key, scene in scenes.items():
+        own = [name for start in name_starts(key) for name in by_owner.get(start, ())]
+        names = sorted({*scene.files, *own, *by_owner[None]})
+        narrowed[key] = scene._replace(listing=Listing(listing.path, names))
+    return narrowed
+
+
+def name_starts(name: str) -> list[str]:
+    """List a file's name, and what is left of it as words are taken off its end."""
+    return [name, *(name[: gap.start()] for gap in reversed(list(re.finditer("[-_. ]", name))))]
 
 
 def _possible_items(listing: Listing, groups: dict[str, list[str]]) -> list[str]:

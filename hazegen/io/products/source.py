@@ -42,6 +42,7 @@ class ProductSource(Stack):
     """The band files of a scene, with what its metadata and quality layers say of them."""
 
     def __init__(self, path: Path, located: SceneFiles, resolution: float | None) -> None:
+        self.located = located
         self._listing = located.listing
         self._resolution = resolution
         item = located.item()
@@ -182,7 +183,7 @@ class ProductSource(Stack):
 
     def mask(self, window: Window) -> np.ndarray:
         valid = super().mask(window)
-        names = [self.descriptions[index] for index in self._indices]
+        names = [self.descriptions[index] for index in self.focused_on]
         for layer, decode in self._nodata_layers:
             valid &= ~self.flagged(layer, partial(_unusable, layer, decode, names), window)
         for raster in self._with_data_mask:
@@ -192,7 +193,7 @@ class ProductSource(Stack):
     def digest(self) -> str:
         """Hash the files in use, since decoding a whole product takes minutes."""
         total = hashlib.sha256(f"{self.height} {self.width}".encode())
-        for index in self._indices:
+        for index in self.focused_on:
             with self._listing.open(self._files[index]) as file:
                 while chunk := file.read(_CHUNK_BYTES):
                     total.update(chunk)

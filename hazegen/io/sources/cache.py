@@ -1,8 +1,11 @@
 """Decoded pixels on disk, in their stored type, for any number of processes to share."""
 
+import errno
 import hashlib
 import math
+import os
 import shutil
+import stat
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +17,7 @@ import hazegen
 from hazegen._core.files import commit, temporary_in
 from hazegen._core.types import Window
 from hazegen._core.warning import warn
+from hazegen.errors import InputError
 from hazegen.io.formats.base import RasterSource, slices
 
 # Small blocks of a source are joined up to this side, so that the cache has few files.
@@ -30,17 +34,35 @@ class Cache(NamedTuple):
     """The bytes to leave free on the disk."""
 
 
-def stamp(files: Sequence[Path]) -> list[tuple[int, ...]]:
-    """Return each file's size, time of writing and time of change.
+def cache_folder(given: str | os.PathLike[str]) -> Path:
+    """Make the folder for a user's cache: a hidden one, so that it is never taken for a source."""
+    folder = Path(given).expanduser().absolute()
+    try:
+        (folder / ".hazegen-cache").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        if error.errno != errno.ENOSPC:  # A full disk costs only speed.
+            raise InputError(
+                f"Cannot keep a cache in {folder}: {error.strerror}. Give another folder."
+            ) from None
+    return folder / ".hazegen-cache"
+
+
+def stamp(files: Sequence[Path | str]) -> list[tuple[int, ...]]:
+    """Return the size and times of each file, to tell later whether it has changed.
 
     Copying a file can keep its size and its time of writing, but not its time of change.
     """
-    found: list[tuple[int, ...]] = []
-    for file in files:
-        # For a member of an archive, the archive.
-        status = next((each.stat() for each in (file, *file.parents) if each.is_file()), None)
-        found.append((status.st_size, status.st_mtime_ns, status.st_ctime_ns) if status else ())
-    return found
+    return [_stamp_of(file) for file in files]
+
+
+def _stamp_of(file: Path | str) -> tuple[int, ...]:
+    try:
+        status = os.stat(file)  # noqa: PTH116 (pathlib takes five times as long)
+    except OSError:  # It may be a member of an archive.
+        archive = next((each for each in Path(file).parents if each.is_file()), None)
+        return _stamp_of(archive) if archive else ()
+    is_file = stat.S_ISREG(status.st_mode)
+    return (status.st_size, status.st_mtime_ns, status.st_ctime_ns) if is_file else ()
 
 
 class CachedSource(RasterSource):
@@ -51,7 +73,7 @@ class CachedSource(RasterSource):
     ) -> None:
         public = {name: value for name, value in vars(source).items() if not name.startswith("_")}
         vars(self).update(public)
-        self._source = source
+        self.source = source
         self._indices = list(dict.fromkeys(indices))
         self._cache = cache
         self.trusts_alpha = source.trusts_alpha
@@ -76,19 +98,19 @@ class CachedSource(RasterSource):
 
     @property
     def resident_bytes(self) -> int:
-        return 0 if self._is_writable else self._source.resident_bytes
+        return 0 if self._is_writable else self.source.resident_bytes
 
     @property
     def files(self) -> list[Path]:
-        return self._source.files
+        return self.source.files
 
     def read(self, indices: Sequence[int], window: Window) -> np.ndarray:
         if not set(indices) <= set(self._indices):
-            return self._source.read(indices, window)
+            return self.source.read(indices, window)
         places = [self._indices.index(index) for index in indices]
         return self._assemble(
             "pixels",
-            lambda block: self._source.read(self._indices, block),
+            lambda block: self.source.read(self._indices, block),
             places,
             self.dtype,
             window,
@@ -96,7 +118,7 @@ class CachedSource(RasterSource):
 
     def mask(self, window: Window) -> np.ndarray:
         return self._assemble(
-            "mask", lambda block: self._source.mask(block)[None], [0], np.dtype(bool), window
+            "mask", lambda block: self.source.mask(block)[None], [0], np.dtype(bool), window
         )[0]
 
     def _assemble(
@@ -161,29 +183,29 @@ class CachedSource(RasterSource):
                 )
                 warn(message)
         else:
-            if self._source.resident_bytes:
-                self._source.release()
+            if self.source.resident_bytes:
+                self.source.release()
 
     def reduced(self, factor: int) -> RasterSource | None:
-        smaller = self._source.reduced(factor)
+        smaller = self.source.reduced(factor)
         if smaller is None:
             return None
         return CachedSource(smaller, self._indices, self._cache, self._versions.name)
 
     def check(self) -> None:
         if not self._folder.is_dir():
-            self._source.check()
+            self.source.check()
 
     def clouds(self, window: Window) -> np.ndarray:
         return self._assemble(
-            "clouds", lambda block: self._source.clouds(block)[None], [0], np.dtype(bool), window
+            "clouds", lambda block: self.source.clouds(block)[None], [0], np.dtype(bool), window
         )[0]
 
     def digest(self) -> str | None:
-        return self._source.digest()
+        return self.source.digest()
 
     def close(self) -> None:
-        self._source.close()
+        self.source.close()
 
 
 def _hashed(value: Any) -> str:

@@ -1,22 +1,38 @@
 """Keeping the most recently used images open."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hazegen._core.threads import Lock
 from hazegen._core.warning import silenced_warnings
+from hazegen.io.formats.gdal import gdal_settings
 from hazegen.io.products.listing import is_archive
 from hazegen.io.reader import ImageReader, open_file
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources.cache import stamp
+from hazegen.io.sources.entries import Entry, open_packed, reopen
 
 # Well under the number of files that a process may have open, which is 256 on macOS.
 MAX_OPEN_FILES = 64
 # The memory that each process may spend on images that are decoded whole.
 MAX_CACHED_BYTES = 256 << 20
+
+
+class _Held(NamedTuple):
+    reader: ImageReader
+    files: Sequence[Path | str]
+    stamp: list[tuple[int, ...]]
+    open_files: int
+
+    @classmethod
+    def of(cls, reader: ImageReader, entry: Entry | None) -> "_Held":
+        # The stamp is taken for every tile, and so covers only the first files of a vast mosaic.
+        files: Sequence[Path | str] = entry.files() if entry else list(dict.fromkeys(reader.files))
+        files = files[:MAX_OPEN_FILES]
+        return cls(reader, files, stamp(files), _open_files(reader))
 
 
 class Readers:
@@ -29,32 +45,32 @@ class Readers:
     def __init__(self, read: ReadRequest) -> None:
         self.sharers = 1
         self._read = read
-        self._open: OrderedDict[Path, ImageReader] = OrderedDict()
-        self._stamps: dict[Path, Any] = {}
+        self._open: OrderedDict[Path, _Held] = OrderedDict()
 
-    def get(self, path: Path) -> ImageReader:
+    def get(self, path: Path, entry: Entry | None = None) -> ImageReader:
         """Return the reader of this image, which is opened anew if its files have changed."""
-        if path in self._open and _stamp(self._open[path]) != self._stamps[path]:
-            self._open.pop(path).close()
+        held = self._open.get(path)
+        if held and stamp(held.files) != held.stamp:
+            self._open.pop(path).reader.close()
         if path not in self._open:
-            self._open[path] = open_file(path, self._read)
-            self._stamps[path] = _stamp(self._open[path])
+            reader = reopen(entry, self._read) if entry else open_file(path, self._read)
+            self._open[path] = _Held.of(reader, entry)
             while len(self._open) > 1 and self._holds_too_much():
                 _, oldest = self._open.popitem(last=False)
-                oldest.close()
+                oldest.reader.close()
         self._open.move_to_end(path)
-        return self._open[path]
+        return self._open[path].reader
 
     def _holds_too_much(self) -> bool:
-        readers = self._open.values()
-        if sum(map(_open_files, readers)) > MAX_OPEN_FILES / self.sharers:
+        held = self._open.values()
+        if sum(each.open_files for each in held) > MAX_OPEN_FILES / self.sharers:
             return True
-        return sum(reader.resident_bytes for reader in readers) > MAX_CACHED_BYTES / self.sharers
+        return sum(each.reader.resident_bytes for each in held) > MAX_CACHED_BYTES / self.sharers
 
     def close(self) -> None:
         while self._open:
-            _, reader = self._open.popitem()
-            reader.close()
+            _, held = self._open.popitem()
+            held.reader.close()
 
 
 class ReaderPool:
@@ -73,7 +89,11 @@ class ReaderPool:
         return ReaderPool, (self._new_readers,)
 
     @contextmanager
-    def open(self, path: Path) -> Iterator[ImageReader]:
+    def open(self, path: Path, entry: Entry | None) -> Iterator[ImageReader]:
+        """Lend a scene's reader. With its `entry`, nothing is searched for or judged again."""
+        if entry and (packed := open_packed(entry)):
+            yield packed
+            return
         with self._lock:
             if not self._idle:
                 self._all.append(self._new_readers())
@@ -81,9 +101,10 @@ class ReaderPool:
             readers = self._idle.pop()
             readers.sharers = len(self._all)
         try:
-            with silenced_warnings():  # They were given when the scenes were surveyed.
-                reader = readers.get(path)
-            yield reader
+            with gdal_settings():
+                with silenced_warnings():  # They were given when the scenes were surveyed.
+                    reader = readers.get(path, entry)
+                yield reader
         finally:
             with self._lock:
                 self._idle.append(readers)
@@ -93,15 +114,6 @@ class ReaderPool:
         with self._lock:
             for readers in self._idle:
                 readers.close()
-
-
-def _stamp(reader: ImageReader) -> list[tuple[int, ...]]:
-    """Return the `stamp` of a reader's files.
-
-    The stamp is taken for every tile, and so covers only the first files of a vast mosaic.
-    """
-    files = list(dict.fromkeys(reader.files))
-    return stamp(files[:MAX_OPEN_FILES])
 
 
 def _open_files(reader: ImageReader) -> int:
