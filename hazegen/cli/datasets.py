@@ -64,6 +64,14 @@ def generate(
             rich_help_panel=DatasetOptions.__doc__,
         ),
     ] = None,
+    cache: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Keep an index of the sources here, so that later runs start sooner.",
+            rich_help_panel=DatasetOptions.__doc__,
+        ),
+    ] = None,
     resume: Annotated[
         bool, typer.Option("--resume", metavar=" ", help="Continue a stopped run.")
     ] = False,
@@ -104,6 +112,7 @@ def generate(
                 options,
                 workers=workers,
                 scheduler=execution.get("scheduler"),
+                cache=cache,
                 resume=resume,
                 overwrite=overwrite,
                 progress=progress,

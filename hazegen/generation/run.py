@@ -5,6 +5,7 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from hazegen._core.files import Progress, temporary_in
@@ -18,6 +19,7 @@ from hazegen.generation.runners import PickledKind, Runner, dask_runner, local_r
 from hazegen.generation.shards import ensure_shard
 from hazegen.generation.workspace import Workspace
 from hazegen.io.request import ReadRequest
+from hazegen.io.sources.cache import cache_folder
 from hazegen.io.sources.find import check_not_input
 from hazegen.options.recipe import PATH_OPTIONS
 from hazegen.recipes.kinds.base import Kind
@@ -38,6 +40,7 @@ def generate(
     degradation: OwnDegradation | None = None,
     workers: int = 1,
     scheduler: str | None = None,
+    cache: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -55,6 +58,8 @@ def generate(
             another, or a mapping of level names to such callables. It is seeded for each sample.
         workers: Local processes; 1 works in this process.
         scheduler: The address of a Dask scheduler to use in their place.
+        cache: A folder in which to keep what is found out about the sources. A later run then
+            examines only the files that have changed.
         resume: Keep the finished shards of a run that was stopped.
         overwrite: Replace `output`, once the new file is whole.
         progress: Called with a stage's name, the work done and its total.
@@ -70,6 +75,8 @@ def generate(
         raise InputError(f"workers must be 1 or more, got {workers}.")
     with collected_warnings() as left_out:  # They go into the file's notes.
         sources = Sources.for_tiles(source, ReadRequest.of(kind.recipe, kind.domain))
+    if cache is not None:
+        sources = replace(sources, cache=cache_folder(cache))
     workspace = Workspace(_checked_output(Path(output), sources))
     report = progress or (lambda stage, done, total: None)
     with workspace.locked(), _resumable(output):
