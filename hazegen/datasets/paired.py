@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import operator
 import os
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import replace
 from functools import partial
 from typing import Any, get_args
@@ -20,6 +20,7 @@ from hazegen._core.randomness import derive_seed, one_thread
 from hazegen._core.sar import Domain
 from hazegen._core.warning import filter_warnings
 from hazegen.datasets._items import suitability
+from hazegen.datasets._items.groups import groups_of_like
 from hazegen.datasets._items.parts import checked_mask
 from hazegen.datasets._items.reader import Item, ItemReader
 from hazegen.datasets._items.recipes import transform_for
@@ -223,19 +224,67 @@ class PairedDataset(Pairs):
         if not (self.fixed or self.fresh):
             self._epochs.watch(key, len(self))
         with one_thread(), filter_warnings(self._log):
-            return self._sample(index, seed)
+            generator = torch.Generator().manual_seed(seed)
+            return self._alone(self._load(index, seed, generator), seed, generator)
 
-    def _sample(self, index: Any, seed: int) -> Sample:
+    def __getitems__(self, indices: Sequence[Any]) -> list[Sample]:
+        """Return the samples of a batch. With `fresh`, small ones get their haze in one draw."""
+        if not self._may_draw_together(indices):
+            return [self[index] for index in indices]
+        seed = derive_seed(self.seed, self._epochs.current, *_fresh_keys())
         generator = torch.Generator().manual_seed(seed)
-        item = self._load(index, seed, generator)
-        if self._items_checked.values[0] < _ITEMS_CHECKED:
-            self._check_item(item)
-        if item.changed_tile is not None:
-            self._check_meaning(item, item.changed_tile.info)
-        wanted = None if self.fields is None else set(self.fields) - {VALID, *item.fields}
+        with one_thread(), filter_warnings(self._log):
+            with drawing_from(generator):
+                places = [range(len(self))[index] for index in indices]
+                items = [self._read(place, seed + number) for number, place in enumerate(places)]
+            samples: dict[int, Sample] = {}
+            for group in groups_of_like(items):
+                like = [items[number] for number in group]
+                samples.update(zip(group, self._together(like, seed, generator), strict=True))
+        return [samples[number] for number in range(len(items))]
+
+    def _may_draw_together(self, indices: Sequence[Any]) -> bool:
+        """Tell whether a batch may share a draw. A sample's "seed" would then not be its own."""
+        is_own_method = type(self).__getitem__ is PairedDataset.__getitem__
+        has_no_seed = self.fields is not None and "seed" not in self.fields
+        are_numbers = all(hasattr(index, "__index__") for index in indices)
+        return self.fresh and is_own_method and has_no_seed and are_numbers
+
+    def _together(self, items: list[Item], seed: int, generator: Generator) -> list[Sample]:
+        first = items[0]
+        maker = self._pair_maker(first)
+        if len(items) == 1 or not maker.takes_batches:
+            seeds = torch.randint(1 << 62, (len(items),), generator=generator).tolist()
+            return [
+                self._alone(item, own, torch.Generator().manual_seed(own))
+                for item, own in zip(items, seeds, strict=True)
+            ]
+        self._check(first)
+        batch = maker.degrade(torch.stack([item.clean for item in items]), seed, generator)
+        wanted = {*Schema.of(batch).essentials, *(self.fields or ())}
+        if batch.keys() | {VALID} >= wanted:  # Nothing will be measured, so the rest is not needed.
+            batch = {name: batch[name] for name in batch if name in wanted}
+        samples = []
+        for row, item in enumerate(items):
+            pair = {name: values[row] for name, values in batch.items()}
+            own = replace(maker, surveyed=item.tile.surveyed) if item.tile else maker
+            pair = own.completed(pair, item.clean, self._wanted(item), item.fields)
+            samples.append(self._finished(pair, item, seed))
+        return samples
+
+    def _alone(self, item: Item, seed: int, generator: Generator) -> Sample:
+        self._check(item)
         maker = self._pair_maker(item)
-        pair = maker(item.clean, seed, generator, wanted=wanted, taken=item.fields)
+        pair = maker(item.clean, seed, generator, wanted=self._wanted(item), taken=item.fields)
+        return self._finished(pair, item, seed)
+
+    def _wanted(self, item: Item) -> set[str] | None:
+        """Name the fields that are asked for and that the item lacks; None if all are."""
+        return None if self.fields is None else set(self.fields) - {VALID, *item.fields}
+
+    def _finished(self, pair: Sample, item: Item, seed: int) -> Sample:
         sample = _joined(without_nan(pair), item.fields)
+        wanted = self._wanted(item)
         # It holds text, which a program may not expect of tiles that were made without a recipe.
         if item.tile and (item.tile.has_recipe if wanted is None else wanted - sample.keys()):
             sample = item.tile.provenance(seed) | sample
@@ -246,23 +295,26 @@ class PairedDataset(Pairs):
         return as_bytes(sample) if self.dtype == torch.uint8 else sample
 
     def _load(self, index: Any, seed: int, generator: Generator) -> Item:
+        with drawing_from(generator):
+            return self._read(index, seed)
+
+    def _read(self, index: Any, seed: int) -> Item:
         """Read an item and move it by the geometry. Both may draw from torch's global generator."""
         if self._items.images is not self.images or self._items.image_key != self.image_key:
             self._items = self._reader_of(self.images, self.image_key)
-        with drawing_from(generator):
-            item = self._items.read(index)
-            if self.dtype == torch.uint8:
-                self._check_eight_bit(item)
-            fields = item.fields
-            if self.masks is not None:
-                fields["mask"] = self.masks[index]
-            elif item.tile and (labels := item.tile.mask()) is not None:
-                fields.setdefault("mask", labels)
-            if fields.get("mask") is not None:
-                fields["mask"] = checked_mask(fields["mask"], item.clean, index)
-            images = {"clean": item.clean}
-            if self.geometry is not None:
-                images, fields = apply_geometry(self.geometry, images, fields, seed)
+        item = self._items.read(index)
+        if self.dtype == torch.uint8:
+            self._check_eight_bit(item)
+        fields = item.fields
+        if self.masks is not None:
+            fields["mask"] = self.masks[index]
+        elif item.tile and (labels := item.tile.mask()) is not None:
+            fields.setdefault("mask", labels)
+        if fields.get("mask") is not None:
+            fields["mask"] = checked_mask(fields["mask"], item.clean, index)
+        images = {"clean": item.clean}
+        if self.geometry is not None:
+            images, fields = apply_geometry(self.geometry, images, fields, seed)
         return item._replace(clean=images["clean"].contiguous(), fields=fields)
 
     def _pair_maker(self, item: Item) -> PairMaker:
@@ -283,6 +335,12 @@ class PairedDataset(Pairs):
             raise InputError(
                 "uint8 is for 8-bit optical images, and would round these; leave out dtype."
             )
+
+    def _check(self, item: Item) -> None:
+        if self._items_checked.values[0] < _ITEMS_CHECKED:
+            self._check_item(item)
+        if item.changed_tile is not None:
+            self._check_meaning(item, item.changed_tile.info)
 
     def _check_item(self, item: Item) -> None:
         self._items_checked.values[0] += 1

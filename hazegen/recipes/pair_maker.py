@@ -57,10 +57,22 @@ class PairMaker:
             taken: Names that the caller has other uses for, and that no measured field gets.
         """
         sample = self.degrade(pixels, seed, generator or torch.Generator().manual_seed(seed))
+        return self.completed(sample, pixels, wanted, taken)
+
+    def completed(
+        self, sample: Sample, pixels: Tensor, wanted: Iterable[str] | None, taken: Container[str]
+    ) -> Sample:
+        """Add to the result of `degrade` what is measured on it; the arguments are a call's."""
         if wanted is not None and sample.keys() >= set(wanted):
             return sample
         measured = self.measure(sample, pixels)
         return sample | {name: value for name, value in measured.items() if name not in taken}
+
+    @property
+    def takes_batches(self) -> bool:
+        """Whether `degrade` treats the items of an (N, C, H, W) batch as it treats each alone."""
+        degradation = self.degradation
+        return isinstance(degradation, Degradation) and _uses_only_its_generator(degradation)
 
     def degrade(self, pixels: Tensor, seed: int, generator: Generator) -> Sample:
         degradation = self.degradation

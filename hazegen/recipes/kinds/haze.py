@@ -261,6 +261,10 @@ class HazePairMaker(PairMaker):
             warn(miss)
         return sample
 
+    @property
+    def takes_batches(self) -> bool:
+        return not (self.may_change_level and self.degradation.level is not None)
+
     def _levels_above(self, sample: Sample) -> list[int]:
         """List the levels that a sample's ground can give, if it got no haze for lack of room."""
         if self.kind.recipe.allow_unhazed or not self.kind.lacks_haze(sample):

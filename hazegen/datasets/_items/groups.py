@@ -1,0 +1,30 @@
+"""Finding the items of a batch that can be degraded in one call."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+
+from hazegen.datasets._items.reader import Item
+
+# One call saves the fixed cost of each step. For larger images that is small, and a batch no longer
+# fits in a CPU's cache.
+_MOST_PIXELS = 128 * 128
+# The chips of one dataset differ a little in their pixel size, which changes no cloud visibly.
+_SAME_PIXEL_SIZE = 1.02
+
+
+def groups_of_like(items: Sequence[Item]) -> list[list[int]]:
+    """Group the positions of the small items that have one shape and one meaning."""
+    groups = defaultdict(list)
+    for number, item in enumerate(items):
+        is_small = item.clean.shape[-2:].numel() <= _MOST_PIXELS
+        groups[_likeness(item) if is_small else number].append(number)
+    return list(groups.values())
+
+
+def _likeness(item: Item) -> Hashable:
+    spec = item.spec
+    size = spec.pixel_size and round(math.log(spec.pixel_size, _SAME_PIXEL_SIZE))
+    meaning = (spec.band_names, spec.wavelengths, spec.rgb_bands, spec.linear, spec.domain, size)
+    has_recipe = item.tile is not None and item.tile.has_recipe
+    return item.clean.shape, item.clean.device, meaning, spec.origins, has_recipe
