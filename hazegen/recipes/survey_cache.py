@@ -16,7 +16,7 @@ import filelock
 import numpy as np
 
 import hazegen
-from hazegen._core.files import write_atomically
+from hazegen._core.files import holder_of, write_atomically
 from hazegen._core.warning import warn
 from hazegen.io.products.locate import name_starts
 from hazegen.io.sources.entries import Entry
@@ -71,7 +71,8 @@ class SurveyCache(Generic[Found]):
 
     def _load(self) -> dict[Path, Outcome[Found]]:
         # A zip file, NumPy, JSON and pydantic raise nearly every type on damaged data.
-        with suppress(Exception), np.load(self._folder / _INDEX, allow_pickle=False) as arrays:
+        with suppress(Exception), (self._folder / _INDEX).open("rb") as file:
+            arrays = np.load(file, allow_pickle=False)
             index = SceneIndex.from_arrays(self._root, arrays)
             index = replace(index, packs=[str(self._folder / Path(p).name) for p in index.packs])
             outcomes = {}
@@ -164,13 +165,14 @@ def _add_files_in(folder: Path, scenes: list[Path], found: dict[Path, list[str]]
     of_stem = defaultdict(list)
     of_bands = {}
     for scene in scenes:
-        if scene.name not in is_folder:  # It is the name that the files of its bands share.
+        holder = scene if scene.name in is_folder else holder_of(scene)
+        if holder.name not in is_folder:  # It is the name that the files of its bands share.
             of_bands[scene.name] = scene
-        elif is_folder[scene.name]:
-            walk = os.walk(scene)
+        elif is_folder[holder.name]:
+            walk = os.walk(holder)
             found[scene] += [f"{inner}{os.sep}{name}" for inner, _, names in walk for name in names]
         else:
-            of_stem[scene.stem].append(scene)
+            of_stem[holder.stem].append(scene)
     for name in is_folder:
         for start in name_starts(name):
             if start in of_bands:
