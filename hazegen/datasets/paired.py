@@ -314,7 +314,7 @@ class PairedDataset(Pairs):
             fields["mask"] = checked_mask(fields["mask"], item.clean, index)
         images = {"clean": item.clean}
         if self.geometry is not None:
-            images, fields = apply_geometry(self.geometry, images, fields, seed)
+            images, fields = apply_geometry(self.geometry, images, fields, seed, self.fields)
         return item._replace(clean=images["clean"].contiguous(), fields=fields)
 
     def _pair_maker(self, item: Item) -> PairMaker:

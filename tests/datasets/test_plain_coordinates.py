@@ -82,6 +82,8 @@ def test_an_uncertain_format_is_refused_if_the_image_moves(fields):
     with pytest.raises(InputError, match=r"not certain.*tv_tensors\.BoundingBoxes"):
         moved(FLIP, **fields)
     assert fields.keys() <= moved(v2.ColorJitter(0.5), **fields).keys()
+    without = D.PairedDataset([{"image": IMAGE, **fields}], "natural", geometry=FLIP, fields=[])
+    assert torch.equal(without[0]["clean"], IMAGE.flip(-1))
 
 
 def test_a_transform_of_one_image_is_refused():

@@ -6,7 +6,7 @@ rasters of any type can follow, and what is padding.
 
 import copy
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
@@ -58,7 +58,11 @@ _Way = Callable[[Geometry, NamedImages, dict[str, Any]], _Moved]
 
 
 def apply_geometry(
-    geometry: Geometry, images: NamedImages, fields: dict[str, Any], seed: int
+    geometry: Geometry,
+    images: NamedImages,
+    fields: dict[str, Any],
+    seed: int,
+    kept: Container[str] | None = None,
 ) -> tuple[NamedImages, dict[str, Any]]:
     """Move the images, and the rasters, boxes and points among the fields, alike.
 
@@ -66,6 +70,7 @@ def apply_geometry(
 
     Args:
         seed: For a transform that draws from Python's generator. Others draw from torch's.
+        kept: The fields that the user will get, if not all. Other boxes may stay behind.
     """
     size = tuple(_size_of(images))
     fields = tree_map(lambda value: as_raster(value, size), fields)
@@ -75,7 +80,7 @@ def apply_geometry(
         geometry = with_plain_fill(geometry)
     # Those of torchvision draw from torch alone, and keep no state, so threads need not wait.
     with nullcontext() if _is_of_torchvision(geometry) else PYTHON_RANDOM.seeded(seed):
-        way, (results, others, origin) = _move_with_coordinates(geometry, images, fields)
+        way, (results, others, origin) = _move_with_coordinates(geometry, images, fields, kept)
     if origin is None:
         return results, others
     if (origin < 0).any():
@@ -98,7 +103,7 @@ def _size_of(images: NamedImages) -> torch.Size:
 
 
 def _move_with_coordinates(
-    geometry: Geometry, images: NamedImages, fields: dict[str, Any]
+    geometry: Geometry, images: NamedImages, fields: dict[str, Any], kept: Container[str] | None
 ) -> tuple[_Way, _Moved]:
     """Move a sample with its plain boxes and points, and refuse any that are left behind."""
     size = tuple(_size_of(images))
@@ -112,7 +117,10 @@ def _move_with_coordinates(
     movable = {path: each for path, each in found.items() if moves_boxes and each.format}
     way, moved = _first_that_works(geometry, images, with_typed_coordinates(fields, movable, size))
     moved = moved._replace(fields=with_plain_coordinates(moved.fields, movable))
-    rest = {path: each for path, each in found.items() if path not in movable}
+    returned = {name: value for name, value in others.items() if kept is None or name in kept}
+    rest = {
+        path: each for path, each in find_coordinates(returned, size).items() if path not in movable
+    }
     if rest and _may_have_moved(images, moved):
         may_be_handled = way is _together and not _is_of_torchvision(geometry)
         check_none_unmoved(rest, moved.fields, size, may_be_handled=may_be_handled)
