@@ -111,7 +111,11 @@ class TileGrid:
     rereads: RereadCounter | None
 
     def __post_init__(self) -> None:
-        self.readers = ReaderPool(partial(TargetReaders, self.sources.read, self.sources.target))
+        read, target = self.sources.read, self.sources.target
+        # Among many scenes of one tile each, none is wanted again while it could still be open.
+        is_read_once = len(self.rows) == len(self.scenes) > MAX_OPEN_FILES and not target.dates
+        self._most_kept = 1 if is_read_once else MAX_OPEN_FILES
+        self.readers = ReaderPool(partial(TargetReaders, read, target, self._most_kept))
 
     @classmethod
     def of(cls, sources: Sources, survey: Survey[SceneTiles], **fields: Any) -> Self:
@@ -141,7 +145,7 @@ class TileGrid:
     def most_open_files(self) -> int:
         first = self.scenes[0].info
         of_a_scene = 1 if first.path.is_file() else first.bands  # A product has one for each band.
-        return min(len(self.scenes) * of_a_scene, MAX_OPEN_FILES)
+        return min(len(self.scenes) * of_a_scene, max(self._most_kept, of_a_scene))
 
     def read_as(self, request: ReadRequest) -> Self:
         """Return the same tiles as another request reads them; this grid, if that is no change."""

@@ -30,7 +30,7 @@ from hazegen.io.reader import DerivedReader, read_complex
 from hazegen.io.request import ReadRequest
 from hazegen.io.sources import collection
 from hazegen.io.sources.entries import Entry
-from hazegen.io.sources.open_readers import Readers
+from hazegen.io.sources.open_readers import MAX_OPEN_FILES, Readers
 
 # The filter that splits a spectrum reaches this far, in pixels of a look.
 _LOOK_MARGIN = 16
@@ -92,8 +92,8 @@ class Target(NamedTuple):
 class TargetReaders(Readers):
     """The open targets of a collection's scenes."""
 
-    def __init__(self, read: ReadRequest, target: Target) -> None:
-        super().__init__(read)
+    def __init__(self, read: ReadRequest, target: Target, most_files: int = MAX_OPEN_FILES) -> None:
+        super().__init__(read, most_files)
         self.target = target
 
     def get(self, path: Path, entry: Entry | None = None) -> io.ImageReader:

@@ -42,8 +42,9 @@ class Readers:
         sharers: How many such sets share the limits on open files and memory.
     """
 
-    def __init__(self, read: ReadRequest) -> None:
+    def __init__(self, read: ReadRequest, most_files: int = MAX_OPEN_FILES) -> None:
         self.sharers = 1
+        self._most_files = most_files
         self._read = read
         self._open: OrderedDict[Path, _Held] = OrderedDict()
 
@@ -63,7 +64,7 @@ class Readers:
 
     def _holds_too_much(self) -> bool:
         held = self._open.values()
-        if sum(each.open_files for each in held) > MAX_OPEN_FILES / self.sharers:
+        if sum(each.open_files for each in held) > self._most_files / self.sharers:
             return True
         return sum(each.reader.resident_bytes for each in held) > MAX_CACHED_BYTES / self.sharers
 
