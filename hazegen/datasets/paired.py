@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import operator
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import replace
 from functools import partial
@@ -227,7 +228,14 @@ class PairedDataset(Pairs):
             generator = torch.Generator().manual_seed(seed)
             return self._alone(self._load(index, seed, generator), seed, generator)
 
-    def __getitems__(self, indices: Sequence[Any]) -> list[Sample]:
+    @property
+    def __getitems__(self) -> Callable[[Sequence[Any]], list[Sample]] | None:
+        """What a DataLoader calls for a batch."""
+        # A wrapper that passes on unknown attributes would have its own `__getitem__` skipped.
+        is_passed_on = sys._getframe(1).f_code.co_name == "__getattr__"
+        return None if is_passed_on else self._batch
+
+    def _batch(self, indices: Sequence[Any]) -> list[Sample]:
         """Return the samples of a batch. With `fresh`, small ones get their haze in one draw."""
         if not self._may_draw_together(indices):
             return [self[index] for index in indices]

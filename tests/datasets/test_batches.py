@@ -87,3 +87,19 @@ def test_a_subclass_still_sees_every_sample():
             return {"input": super().__getitem__(index)["degraded"]}
 
     assert batch_of(Renamed(IMAGES, "natural", fresh=True, fields=[])).keys() == {"input"}
+
+
+def test_so_does_a_wrapper_that_passes_on_attributes():
+    class Wrapper:
+        pairs = D.PairedDataset(IMAGES, "natural", fresh=True, fields=[])
+
+        def __len__(self):
+            return len(self.pairs)
+
+        def __getattr__(self, name):
+            return getattr(self.pairs, name)
+
+        def __getitem__(self, index):
+            return {"input": self.pairs[index]["degraded"]}
+
+    assert batch_of(Wrapper()).keys() == {"input"}
