@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from hazegen import io
-from hazegen._core.batches import Item, Outcome, for_each
+from hazegen._core.batches import Item, for_each
+from hazegen._core.batches import Outcome as Result
 from hazegen._core.randomness import one_thread
 from hazegen._core.types import PathLike
 from hazegen._core.warning import group_messages, warn
@@ -22,7 +23,7 @@ from hazegen.recipes.auto_bands import with_chosen_bands
 from hazegen.recipes.kinds.base import Kind
 from hazegen.recipes.masks import pair_with_masks
 from hazegen.recipes.measured import with_measurements
-from hazegen.recipes.survey import Examiner, Found, Survey, Surveyor, Task
+from hazegen.recipes.survey import Examiner, Found, Outcome, Survey, Surveyor, Task
 from hazegen.recipes.survey_cache import SurveyCache
 from hazegen.spec import Origin
 from hazegen.targets.choice import Choice, choose_target
@@ -139,7 +140,7 @@ class Sources:
         ]
         for screen in screens:
             surveyor = Surveyor(self.read, self.target, screen, examiner)
-            outcomes = self._outcomes(surveyor, tasks, run)
+            outcomes = _without_odd_orders(self._outcomes(surveyor, tasks, run))
             survey = Survey(outcomes, screen, is_loosest=screen is screens[-1])
             if survey.readable:
                 _check_together(survey, examiner.kind)
@@ -152,8 +153,8 @@ class Sources:
 
     def _outcomes(
         self, surveyor: Surveyor[Found], tasks: Sequence[Task], run: TaskMap
-    ) -> list[Any]:
-        def describe(surveyor: Surveyor[Found], tasks: Sequence[Task]) -> list[Any]:
+    ) -> list[Outcome[Found]]:
+        def describe(surveyor: Surveyor[Found], tasks: Sequence[Task]) -> list[Outcome[Found]]:
             return run(surveyor.describe, [(task,) for task in tasks])
 
         # The target of several dates changes with files that its scene does not list.
@@ -161,6 +162,13 @@ class Sources:
             return describe(surveyor, tasks)
         cache = SurveyCache(self.cache, str(Path(self.path).absolute()), self.root, surveyor)
         return cache.outcomes(tasks, describe)
+
+
+def _without_odd_orders(outcomes: list[Outcome[Found]]) -> list[Outcome[Found]]:
+    odd = collection.odd_orders([each.entry.info for each in outcomes if each.entry])
+    return [
+        replace(each, problem=odd[each.path]) if each.path in odd else each for each in outcomes
+    ]
 
 
 def _check_together(survey: Survey[Any], kind: Kind | None) -> None:
@@ -174,10 +182,10 @@ def _check_together(survey: Survey[Any], kind: Kind | None) -> None:
 
 def for_each_scene(
     items: Sequence[Item],
-    work: Callable[[Item, Opener], Outcome],
-    report: Callable[[Outcome], None] | None,
+    work: Callable[[Item, Opener], Result],
+    report: Callable[[Result], None] | None,
     path_of: Callable[[Any], Path] = Path,
-) -> list[Outcome]:
+) -> list[Result]:
     """Work on whole scenes in turn, and skip those that are bad input.
 
     `work` opens its scene with the function that it is given, which refuses an unknown scale. A

@@ -17,7 +17,7 @@ import products
 from hazegen import datasets as D
 from hazegen import io
 from hazegen._core import workers
-from hazegen.errors import HazegenWarning
+from hazegen.errors import HazegenWarning, InputError
 from hazegen.io import reader
 from hazegen.io.sources import find
 from hazegen.recipes import survey, survey_cache
@@ -218,6 +218,20 @@ def test_other_options_get_an_index_of_their_own(folder):
     geotiffs(folder)
     torch.testing.assert_close(cached(folder, scale=2e-4)[0], 2 * cached(folder, scale=1e-4)[0])
     assert len(cached(folder, scale=1e-4, bands=[0])[0]) == 1
+
+
+def test_a_few_chips_that_seem_to_have_another_order_do_not_get_the_rest_refused(folder):
+    standard = sentinel2_counts()
+    b8a_last = standard[[*range(8), 9, 10, 11, 12, 8]]
+    for number in range(8):
+        write_geotiff(folder / f"{number}.tif", b8a_last if number else standard)
+    with pytest.warns(HazegenWarning, match=r"0\.tif seems to have its bands in another order"):
+        tiles = D.ImageTiles(folder, tile=SIDE, sensor="sentinel2")
+    assert [info.band_names[-1] for info in tiles.infos] == ["B8A"] * 7
+    for number in range(4):
+        write_geotiff(folder / f"{number}.tif", standard)
+    with pytest.raises(InputError, match="differ in their bands or their order"):
+        D.ImageTiles(folder, tile=SIDE, sensor="sentinel2")
 
 
 def flip_a_byte(path):

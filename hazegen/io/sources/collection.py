@@ -2,14 +2,15 @@
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 
 from hazegen import io
 from hazegen._core.checks import format_list
 from hazegen.errors import InputError
 from hazegen.options.sensors import band_key
-from hazegen.spec import same_bands
+from hazegen.spec import Origin, same_bands
 
 # Of small real chips in the right order, about one in fifty raises a doubt.
 _DOUBTED_BY_CHANCE = 0.15
@@ -34,6 +35,24 @@ def order_doubts(infos: Sequence[io.ImageInfo]) -> list[str]:
     first = doubted[0]
     share = f" This holds for {len(doubted)} of {len(infos)} files." if len(infos) > 1 else ""
     return [f"{first.path}: {first.order_doubt}{share}"]
+
+
+def odd_orders(infos: Sequence[io.ImageInfo]) -> dict[Path, str]:
+    """Say why to leave out each of the few files whose bands were guessed to be in another order.
+
+    Among thousands of like chips, some mislead the guess. They must not get the rest refused.
+    """
+    guessed = [info for info in infos if info.origins.bands is Origin.GUESS]
+    if not guessed:
+        return {}
+    usual, count = Counter(info.band_names for info in guessed).most_common(1)[0]
+    if len(guessed) - count > _DOUBTED_BY_CHANCE * len(guessed):
+        return {}
+    return {
+        info.path: f"{info.path} seems to have its bands in another order than most of the files."
+        for info in guessed
+        if info.band_names != usual and sorted(info.band_names) == sorted(usual)
+    }
 
 
 def check_size(info: io.ImageInfo, tile: int) -> None:
