@@ -61,7 +61,7 @@ def pictures(folder):
 
 
 def band_folders(folder):
-    for seed in range(3):
+    for seed in range(6):  # More folders than the search remembers.
         name = f"S2A_MSIL2A_20170613T101031_N9999_R022_T33UUP_1_{seed}"
         for band, plane in zip(("B02", "B03", "B04"), counts(seed), strict=True):
             products.save(folder / name / f"{name}_{band}.tif", plane)

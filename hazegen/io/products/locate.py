@@ -20,6 +20,7 @@ from hazegen.io.products.names import (
     band_order,
     is_band_file,
     is_certain_band,
+    is_patch_name,
     parse_name,
     scene_id,
 )
@@ -185,7 +186,8 @@ def _are_bands(listing: Listing, key: str, files: list[str]) -> bool:
 
     Names can mislead, so two of the files must have one band each, and one place.
     """
-    if isinstance(listing, Archive) or scene_id(key):
+    is_patch = listing.path.name == key and is_patch_name(key)
+    if isinstance(listing, Archive) or scene_id(key) or is_patch:
         return True
     bands = [file for file in files if is_band_file(file)]
     try:

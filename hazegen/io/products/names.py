@@ -91,6 +91,11 @@ def scene_id(name: str) -> str | None:
     return next((found[0] for each in patterns if (found := re.match(each, name, re.I))), None)
 
 
+def is_patch_name(name: str) -> bool:
+    patterns = (each.patch_name for each in product_types() if each.patch_name)
+    return any(re.fullmatch(each, name, re.I) for each in patterns)
+
+
 class ParsedName(NamedTuple):
     scene: str
     """What is left of the name without the band."""

@@ -65,6 +65,8 @@ class ProductType:
 
     scene_id: ClassVar[str] = ""
     """What the names of all files of a scene start with."""
+    patch_name: ClassVar[str] = ""
+    """The name of a folder that holds one patch, whose band files start with that name too."""
     band_words: ClassVar[Sequence[str]] = ()
     """The names of its bands in their order, if they are neither colours nor B1, B2 and so on."""
     side_words: ClassVar[Sequence[str]] = ()

@@ -11,6 +11,7 @@ from hazegen.spec import Origin
 
 @register
 class Sentinel1(ProductType):
+    patch_name = r"S1[A-D]_IW_GRD\w+_\d+_\d+"  # As in BigEarthNet.
     band_words = POLARISATIONS
     # All that HyP3 delivers beside the backscatter.
     side_files = r"S1\w+_RTC\d\d_\w_[a-z]{6}_[\dA-F]{4}(?:_(?:area|rgb|dem|inc|ls).*|\.png)"

@@ -44,6 +44,7 @@ class Sentinel2(ProductType):
         "qa60": lambda layer: layer[0] >> 10 & 0b11 > 0,
         "msk_classi_(?:opaque|cirrus)": lambda layer: layer.max(0) > 0,
     }
+    patch_name = r"S2[A-D]_MSIL\w+_\d+_\d+"  # As in BigEarthNet.
     side_words = ("tci", "pvi", "aot", "wvp", "cld", "snw", "snwprb")
     nested_files = r"IMG_DATA/.*|R[126]0m/.*|(?:MSK_)?CLASSI_B00\.jp2"
 
