@@ -45,6 +45,7 @@ def test_only_cuda_gets_constants_without_waiting(stand_in, monkeypatch):
     assert copies == [False]
 
 
+@pytest.mark.slow
 def test_the_solver_stops_early_with_the_result_of_all_its_steps(stand_in, monkeypatch):
     batch = torch.stack([clear_scene(seed, 24) for seed in range(3)]).to(stand_in.device)
 
@@ -65,6 +66,7 @@ def speckled(*shape):
     return F.add_speckle(ground.expand(shape), looks=2, generator=seeded())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "piece_side"), [((2, 2, 32, 40), 150), ((1, 1, 32, 560), 550)])
 def test_despeckling_in_pieces_changes_nothing(shape, piece_side, stand_in, monkeypatch):
     monkeypatch.setattr(pieces, "_PIECE_SIDE", piece_side)
@@ -76,6 +78,7 @@ def test_despeckling_in_pieces_changes_nothing(shape, piece_side, stand_in, monk
     torch.testing.assert_close(found, expected, rtol=1e-3, atol=0, equal_nan=True)
 
 
+@pytest.mark.slow
 def test_despeckle_stays_within_two_gibibytes(stand_in):
     F.despeckle(stand_in.without_values((12, 2, 256, 256), torch.float32), looks=4, correlation=0.4)
     assert stand_in.peak_bytes < 2 << 30

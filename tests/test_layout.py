@@ -41,6 +41,7 @@ def check_no_circle(sources):
     graphlib.TopologicalSorter(graph).prepare()
 
 
+@pytest.mark.slow
 def test_no_module_imports_itself_through_others():
     assert len(SOURCES) > 100
     check_no_circle(SOURCES)
@@ -52,6 +53,7 @@ def test_a_circle_through_a_late_import_is_seen():
         check_no_circle({"hazegen.a": "from hazegen import b", "hazegen.b": late})
 
 
+@pytest.mark.slow
 def test_no_module_imports_anothers_private_names():
     for module, text in SOURCES.items():
         package = module.split(".")[1]
@@ -85,6 +87,7 @@ def private_attributes_of_other_packages(sources):
     ]
 
 
+@pytest.mark.slow
 def test_no_package_uses_anothers_private_attributes():
     assert private_attributes_of_other_packages(SOURCES) == []
     owner = "class A:\n    def f(self):\n        self._size = 1"

@@ -107,6 +107,7 @@ def test_every_page_is_in_the_navigation():
     assert [name for name in names if name not in (ROOT / "mkdocs.yml").read_text()] == []
 
 
+@pytest.mark.slow
 def test_troubleshooting_quotes_messages_that_the_code_gives():
     trees = [ast.parse(path.read_text("utf-8")) for path in ROOT.glob("hazegen/**/*.py")]
     constants = [node for tree in trees for node in ast.walk(tree) if type(node) is ast.Constant]

@@ -26,6 +26,7 @@ from hazegen.transforms.despeckle import METHODS
 SMALL = {"samples": 12, "tile": 32}
 
 
+@pytest.mark.slow
 def test_mistakes_and_inspect_do_not_wait_for_torch(haze_file, scenes):
     lines = [
         ["inspect", str(haze_file)],
@@ -49,6 +50,7 @@ for line in {lines}:
     assert run.returncode == 0, run.stderr
 
 
+@pytest.mark.slow
 def test_a_run_says_what_disk_it_needs_and_refuses_too_little(scenes, tmp_path, run, monkeypatch):
     options = ["--samples", 40, "--tile", 64, "--workers", 1]
     printed = run("generate", scenes, tmp_path / "a.h5", *options)

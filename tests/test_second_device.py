@@ -251,11 +251,13 @@ def check_like_cpu(call, accelerator, folder):
             assert found == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", CALLS)
 def test_the_result_is_that_of_the_cpu_and_stays_on_the_device(names, accelerator, tmp_path):
     check_like_cpu(CALLS[names], accelerator, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_ready_recipe_degrades_as_on_the_cpu(name, accelerator, tmp_path):
     recipe = D.load_recipe(name)
@@ -270,6 +272,7 @@ def test_a_built_in_sky_is_drawn_as_on_the_cpu(sky, accelerator, tmp_path):
     check_like_cpu(degraded(T.RandomCloud, "landsat", skies=sky, **options), accelerator, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("others", [[], ["cumulus"]], ids=["alone", "beside a rough top"])
 @pytest.mark.parametrize(
     "options",

@@ -57,6 +57,7 @@ def test_a_stated_scale_wins_over_the_tags_with_a_warning(tmp_path):
         info.scale = (1,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recipe", "names", "stored", "reflectance"),
     [
@@ -190,6 +191,7 @@ def test_a_stray_file_does_not_split_a_product(stray, tmp_path):
         assert io.find_images(tmp_path).files == [tmp_path / "p"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore:.*No metadata gives its scale",
     "ignore:With only 8 tiles",

@@ -130,6 +130,7 @@ def test_bad_input(cube, k, options, message):
         select_bands(cube, k, **options)
 
 
+@pytest.mark.slow
 def test_indian_pines(shared):
     pixels = np.load(shared / "data/multispectral/indian_pines_corrected.npy")
     labels = np.load(shared / "data/multispectral/indian_pines_gt.npy")

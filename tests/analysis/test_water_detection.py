@@ -279,6 +279,7 @@ def test_bad_images():
         detect_water(10 * three_lakes(), domain="db")
 
 
+@pytest.mark.slow
 def test_labelled_chips(shared):
     folder = shared / "data/sar_water"
     scores = {}

@@ -30,6 +30,7 @@ def test_a_flat_margin_is_nodata(domain, fill, slope):
     assert not found.line[:, 140:].any()
 
 
+@pytest.mark.slow
 def test_blocks_that_lie_wholly_in_a_flat_margin(monkeypatch):
     monkeypatch.setattr(search, "_BLOCK", 256)
     monkeypatch.setattr(search, "_SAMPLED_SIDE", 128)
@@ -134,6 +135,7 @@ def test_regions_of_strips_are_those_of_the_whole(seed, rows, corners):
     assert regions.areas[1:].tolist() == np.bincount(expected.ravel())[1:].tolist()
 
 
+@pytest.mark.slow
 def test_blocks_give_the_bodies_and_lines_of_the_whole(tmp_path, monkeypatch):
     image = F.add_speckle(landscape(1, 320).reflectivity, looks=4)
     options = {"domain": "intensity", "multilook": 2, "window": 3}

@@ -19,6 +19,7 @@ def pixels(path):
         return torch.from_numpy(file.read().astype(np.float32))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["generate", "--help"], ["--help-all"]], ids=" ".join)
 def test_help_does_not_import_torch(words):
     command = [sys.executable, "-X", "importtime", "-m", "hazegen", *words]
@@ -26,6 +27,7 @@ def test_help_does_not_import_torch(words):
     assert "pydantic" in result.stderr and "torch" not in result.stderr
 
 
+@pytest.mark.slow
 def test_the_demo_makes_a_sound_file_and_a_preview(tmp_path, run):
     assert "synthetic" in run("demo", tmp_path, "--samples", 10, "--workers", 1)
     assert D.verify(tmp_path / "demo.h5") == []
@@ -38,6 +40,7 @@ def test_the_demo_makes_a_sound_file_and_a_preview(tmp_path, run):
     assert "--overwrite" in run("demo", tmp_path, status=2)
 
 
+@pytest.mark.slow
 def test_inspect_counts_and_draws(haze_file, tmp_path, run):
     shutil.copy(haze_file, tmp_path)
     rows = [line.split() for line in run("inspect", tmp_path, "--report").splitlines()]
@@ -56,6 +59,7 @@ def test_haze_reaches_its_level_in_a_folder_with_a_bad_file(scenes, tmp_path, ru
     assert "--overwrite" in run("haze", tmp_path / "in", tmp_path / "out", status=2)
 
 
+@pytest.mark.slow
 def test_bands_prints_and_plots_the_choice(tmp_path, run):
     cube = torch.cat([torch.rand(2, 96, 96), clear_scene(0), clear_scene(1)])
     io.write_image(tmp_path / "cube.tif", cube)

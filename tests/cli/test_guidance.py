@@ -20,6 +20,7 @@ def advised(printed):
     return [line.rpartition("use --recipe ")[2].removesuffix(".") for line in lines]
 
 
+@pytest.mark.slow
 def test_the_default_haze_names_the_recipe_for_pictures(scenes, tmp_path, run):
     small = ("--samples", 3, "--tile", 32, "--workers", 1, "--overwrite")
     assert advised(run("generate", scenes, tmp_path / "a.h5", *small)) == ["natural"]

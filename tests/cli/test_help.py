@@ -75,6 +75,7 @@ def test_the_one_example_parses_and_uses_only_flags_that_are_shown(name, run):
     assert set(FLAG.findall(example)) <= set(entries(shown))
 
 
+@pytest.mark.slow
 def test_the_program_names_the_first_command_and_lists_all(run):
     shown = run("--help")
     assert re.findall(r"(?m)^  hazegen .*", shown) == ["  hazegen demo"]
@@ -89,6 +90,7 @@ def test_a_mistake_shows_the_same_usage_and_points_to_the_help(run):
     assert "hazegen generate --help" in printed and "--samples" in printed
 
 
+@pytest.mark.slow
 def test_messages_name_only_flags_that_exist():
     known = set().union(*map(flags_of, COMMANDS)) | {"--version", "--cpus"}  # The last is Docker's.
     for path in Path(hazegen.__file__).parent.rglob("*.py"):

@@ -261,6 +261,7 @@ def test_an_index_that_cannot_be_written_costs_only_time(folder, monkeypatch):
     assert_as_files(tiles, folder, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 def test_workers_describe_as_one_process_does(folder, monkeypatch, described):
     options = geotiffs(folder, 20)
@@ -288,6 +289,7 @@ def test_a_worker_receives_under_200_bytes_for_a_chip(folder):
     assert (bytes_sent(60) - few) / 50 < 200
 
 
+@pytest.mark.slow
 def test_generate_writes_the_same_dataset_from_its_index(scenes, haze_file, tmp_path, described):
     recipe = D.Recipe(samples=60, tile=48)
     D.generate(scenes, tmp_path / "first.h5", recipe, cache=tmp_path / "cache")

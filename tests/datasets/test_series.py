@@ -54,6 +54,7 @@ def pairs_of(request, places, guides):
     return lambda **options: D.PairedDataset(places, made, fixed=True, **options)
 
 
+@pytest.mark.slow
 def test_a_sample_has_the_nearest_other_dates_under_skies_of_their_own(pairs_of):
     pairs = pairs_of()
     for sample in map(pairs.__getitem__, range(6)):
@@ -82,6 +83,7 @@ def test_a_guide_is_cut_in_its_own_units_with_a_mask_of_its_nodata(pairs_of):
     assert sample["valid"].all()
 
 
+@pytest.mark.slow
 def test_a_geometry_moves_every_date_and_the_guide_alike(pairs_of):
     plain = pairs_of()[2]
     flipped = pairs_of(geometry=v2.RandomHorizontalFlip(1))[2]
@@ -89,6 +91,7 @@ def test_a_geometry_moves_every_date_and_the_guide_alike(pairs_of):
         assert torch.equal(flipped[name], plain[name].flip(-1)), name
 
 
+@pytest.mark.slow
 def test_lean_samples_and_plots(pairs_of):
     assert pairs_of(fields=["days"])[0].keys() == {"clean", "degraded", "valid", "days"}
     pairs = pairs_of()
@@ -98,6 +101,7 @@ def test_lean_samples_and_plots(pairs_of):
     assert all(f"degraded, day {day:+d}" in titles for day in pairs[0]["days"].tolist())
 
 
+@pytest.mark.slow
 def test_a_stored_series_is_sound_and_keeps_each_place_in_one_split(stored, tmp_path):
     assert D.verify(stored) == []
     assert D.draw_report(stored, tmp_path / "report.png").exists()
@@ -114,6 +118,7 @@ def test_a_file_without_a_series_keeps_the_first_version(places, guides, tmp_pat
         assert file.attrs["format_version"] == 1 and file["train/guide"].shape == (2, 2, 32, 32)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("places_on_disk", [1, 3])
 def test_a_place_without_a_map_lies_in_one_split_or_is_cut_into_blocks(places_on_disk, tmp_path):
     (tmp_path / "in").mkdir()
@@ -130,6 +135,7 @@ def test_a_place_without_a_map_lies_in_one_split_or_is_cut_into_blocks(places_on
             assert owners.setdefault(ground, split) == split
 
 
+@pytest.mark.slow
 def test_the_levels_of_a_series_are_balanced_by_the_median_of_its_dates(places, tmp_path):
     levels = ("thin", "moderate", "dense")
     options = recipe(dates=3, levels=levels, samples=9, splits=(1, 0, 0))
@@ -144,6 +150,7 @@ def test_the_levels_of_a_series_are_balanced_by_the_median_of_its_dates(places, 
     assert D.verify(tmp_path / "a.h5") == []
 
 
+@pytest.mark.slow
 def test_every_date_has_the_cover_that_was_asked_for(places, tmp_path):
     options = recipe(cloud_cover=(0.4, 0.4), samples=3, splits=(1, 0, 0))
     D.generate(places, tmp_path / "a.h5", options)
@@ -179,6 +186,7 @@ def cloudy(pixels):
     return np.full_like(pixels, 6000) + pixels // 8
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(Screened out|No value lies under)")
 @pytest.mark.parametrize("spoil", [veiled, shaded, cloudy])
 def test_a_date_that_is_not_clear_is_neither_target_nor_input(spoil, tmp_path):
@@ -219,6 +227,7 @@ def test_a_warning_names_a_place_that_is_the_source_folder(tmp_path):
     assert any("less: the source folder." in str(each.message) for each in warned)
 
 
+@pytest.mark.slow
 def test_nodata_on_any_date_is_nodata_in_the_sample(tmp_path):
     folder = write_places(tmp_path / "in", dates=3)
     pixels = counts(0, 1)
@@ -234,6 +243,7 @@ def test_nodata_on_any_date_is_nodata_in_the_sample(tmp_path):
                 assert (sample[name][..., :3, :] == 0).all() and sample[name][..., 3:, :].all()
 
 
+@pytest.mark.slow
 def test_an_export_has_a_folder_of_dates_for_each_sample(stored, tmp_path):
     D.export(stored, tmp_path)
     D.export(stored, tmp_path, overwrite=True)
@@ -251,6 +261,7 @@ def test_an_export_has_a_folder_of_dates_for_each_sample(stored, tmp_path):
             np.testing.assert_array_equal(file.read(), expected)
 
 
+@pytest.mark.slow
 def test_a_series_of_8_bits_is_stored_and_exported_as_such(tmp_path):
     for date in range(3):
         io.write_image(tmp_path / f"in/{name_of(date)}.png", clear_scene(0, 32) + date / 255)

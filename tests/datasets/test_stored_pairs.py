@@ -44,6 +44,7 @@ def test_workers_read_it_after_the_parent_has(haze_file, method):
     assert torch.equal(torch.cat([batch["degraded"] for batch in loader]), expected)
 
 
+@pytest.mark.slow
 def test_a_replaced_file_is_not_read_as_the_old_one(copy, scenes):
     pairs = D.HDF5Pairs(copy)
     D.generate(scenes, copy, D.load_recipe(copy, seed=1), overwrite=True)
@@ -51,6 +52,7 @@ def test_a_replaced_file_is_not_read_as_the_old_one(copy, scenes):
         pairs[0]
 
 
+@pytest.mark.slow
 def test_kept_shards_survive_a_move_and_a_missing_one_is_an_error(haze_file, scenes, tmp_path):
     D.generate(scenes, tmp_path / "a/데이터.h5", D.load_recipe(haze_file, keep_shards=True))
     index = (tmp_path / "a").rename(tmp_path / "b") / "데이터.h5"

@@ -27,6 +27,7 @@ def in_threads(dataset, indices):
         return list(threads.map(dataset.__getitem__, indices))
 
 
+@pytest.mark.slow
 def test_threads_read_the_right_pixels_from_one_compressed_file(tmp_path):
     pixels = np.random.default_rng(0).integers(60, 120, (3, 512, 512), dtype="uint8")
     path = write_geotiff(tmp_path / "a.tif", pixels, compress="deflate", tiled=True)
@@ -52,6 +53,7 @@ def test_two_threads_never_read_through_one_handle(scenes, monkeypatch):
     assert readers[0] is not readers[1]
 
 
+@pytest.mark.slow
 def test_threads_read_shards_that_others_close(scenes, tmp_path, monkeypatch):
     recipe = D.Recipe(samples=24, tile=16, density=1, keep_shards=True, shard_size=2)
     pairs = D.HDF5Pairs(D.generate(scenes, tmp_path / "a.h5", recipe).path)
@@ -125,6 +127,7 @@ def drawing_meanwhile(count=3000):
         thread.join()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DATASETS)
 def test_a_sample_and_other_threads_leave_each_other_alone(name, monkeypatch):
     images, degradation, geometry = DATASETS[name]
@@ -146,6 +149,7 @@ def test_a_sample_and_other_threads_leave_each_other_alone(name, monkeypatch):
     assert torch.random.default_generator is torch.default_generator
 
 
+@pytest.mark.slow
 def test_the_two_images_of_a_stored_pair_move_alike_in_threads(scenes, tmp_path):
     path = D.generate(scenes, tmp_path / "a.h5", D.Recipe(samples=12, tile=32, density=0)).path
     pairs = D.HDF5Pairs(path, geometry=v1.RandomCrop(16), fields=[])

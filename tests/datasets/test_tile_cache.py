@@ -25,6 +25,7 @@ def tiles_of(folder, **options):
     return torch.stack(list(D.ImageTiles(folder, tile=200, **options)))
 
 
+@pytest.mark.slow
 def test_cached_tiles_are_the_same_and_are_not_decoded_again(large, tmp_path, monkeypatch):
     expected = tiles_of(large)
     loader = DataLoader(D.ImageTiles(large, tile=200, cache=tmp_path / "c"), 5, num_workers=2)
@@ -33,6 +34,7 @@ def test_cached_tiles_are_the_same_and_are_not_decoded_again(large, tmp_path, mo
     assert torch.equal(tiles_of(large, cache=tmp_path / "c"), expected)
 
 
+@pytest.mark.slow
 def test_jpeg_2000_with_nodata(tmp_path):
     image = clear_scene().repeat(1, 7, 7).clamp_min(0.01)
     io.write_image(tmp_path / "a.jp2", image.where(torch.arange(672) > 250, 0), dtype="uint8")
@@ -42,6 +44,7 @@ def test_jpeg_2000_with_nodata(tmp_path):
     assert torch.equal(plain, cached) and len(plain) == 3
 
 
+@pytest.mark.slow
 def test_a_changed_source_and_a_damaged_cache_are_noticed(large, tmp_path):
     tiles_of(large, cache=tmp_path / "c")
     before = (large / "0.png").stat()

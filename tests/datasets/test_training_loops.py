@@ -69,6 +69,7 @@ def test_a_transforms_own_generator_does_not_repeat_in_workers():
     assert distinct(DataLoader(OwnGenerator(), num_workers=2)) == 12
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(["uint8", "uint16", "float32"]),
     st.sampled_from([1, 3, 13, 40]),
@@ -204,6 +205,7 @@ def test_a_boolean_mask_indexes_as_in_numpy(haze_file):
         pairs[[True, False]]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_lightning_trains_on_fresh_haze_and_validates_on_fixed():
     lightning = pytest.importorskip("lightning")
@@ -232,6 +234,7 @@ def test_lightning_trains_on_fresh_haze_and_validates_on_fixed():
     assert (len(seen["train"]), len(seen["val"])) == (18, 6)
 
 
+@pytest.mark.slow
 def test_a_torchgeo_dataset_works_with_its_samplers(tmp_path):
     geo, samplers = (pytest.importorskip(f"torchgeo.{name}") for name in ("datasets", "samplers"))
     write_geotiff(tmp_path / "a.tif", (clear_scene() * 10000).numpy().astype("uint16"))

@@ -27,6 +27,7 @@ def veiled(tmp_path_factory):
     return written(tmp_path_factory.mktemp("veiled"), images)
 
 
+@pytest.mark.slow
 def test_the_fit_finds_an_unknown_haze(scenes, veiled, tmp_path, run):
     printed = run("fit", scenes, veiled, tmp_path / "r.toml", "--tile", 48, "--steps", 100)
     before, after = (float(word) for word in printed.split() if word[0].isdigit() and "." in word)
@@ -41,6 +42,7 @@ def test_the_fit_finds_an_unknown_haze(scenes, veiled, tmp_path, run):
     assert D.verify(tmp_path / "a.h5") == []
 
 
+@pytest.mark.slow
 def test_a_fit_is_seeded_and_its_file_is_its_recipe(scenes, veiled, tmp_path):
     first = D.fit(scenes, veiled, tmp_path / "r.toml", **QUICK).recipe
     assert first == D.load_recipe(tmp_path / "r.toml") == D.fit(scenes, veiled, **QUICK).recipe
@@ -63,6 +65,7 @@ def test_any_number_of_bands(bands, tmp_path):
     assert {len(sky.tint) for sky in result.recipe.skies} == {bands}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*does not name its bands")
 def test_a_fit_to_one_kind_of_cloud_keeps_the_spread_of_reflectance(tmp_path):
     low = T.Sky(top_height=1, cover=0.6, thickness=6, cloud_size=20, brightness=1, spread=0)
@@ -111,6 +114,7 @@ def test_the_energy_distance_is_scipys():
     assert energy_distance(one, other + 1).item() == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::hazegen.errors.HazegenWarning")
 def test_the_target_that_a_fit_of_sar_chose_is_a_note_and_no_warning(tmp_path, run):
     ground = torch.full((1, 192, 192), 0.1)

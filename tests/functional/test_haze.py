@@ -152,6 +152,7 @@ def test_jpeg_loses_what_libjpeg_loses(bands, quality):
     assert error < 0.2 * (image - expected).abs().mean()
 
 
+@pytest.mark.slow
 def test_haze_passes_gradcheck():
     def haze(image, noise, density, airlight):
         field = 0.1 + 0.8 * F.lowpass_field(noise)

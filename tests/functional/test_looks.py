@@ -28,6 +28,7 @@ def product(centre, reach, taper):
     return torch.fft.ifft(torch.randn(300, 400, dtype=torch.complex64, generator=seeded()) * window)
 
 
+@pytest.mark.slow
 @given(st.floats(-0.5, 0.5), st.floats(0.25, 0.45), st.floats(0.6, 1))
 def test_the_spectrum_is_measured_and_the_looks_are_independent(centre, reach, taper):
     slc = product(centre, reach, taper)
@@ -105,6 +106,7 @@ def test_assess_tells_too_little_smoothing_from_too_much(tmp_path):
     assert bright.ratio_mean == pytest.approx(0.5, rel=0.02)
 
 
+@pytest.mark.slow
 def test_assess_gives_a_model_the_score_of_its_restored_file(tmp_path):
     clean = landscape(0, 256).reflectivity[None].expand(4, -1, -1, -1)
     pairs = D.PairedDataset(clean, T.RandomSpeckle(looks=4), fresh=True)

@@ -146,6 +146,7 @@ def test_empty_batch_and_simulated_gpu(model):
     assert_stays_on_gpu(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["whole", "fractional", "correlated"])
 def test_compile_and_autocast(name):
     image = torch.rand(2, 1, 8, 8)

@@ -25,6 +25,7 @@ def assert_matches_pywt(image, wavelet, levels, mode, tolerance):
         np.testing.assert_allclose(result.cpu(), expected, atol=tolerance, rtol=0)
 
 
+@pytest.mark.slow
 def test_every_wavelet_on_an_odd_and_an_even_side(device):
     image = torch.rand(1, 21, 26, device=device)
     for wavelet in pywt.wavelist(kind="discrete"):

@@ -29,12 +29,14 @@ def log_scene(height, width, seed=0):
     return clean + np.log(np.random.default_rng(seed).gamma(4, 1 / 4, clean.shape))
 
 
+@pytest.mark.slow
 def test_matches_libsvm_on_a_48_pixel_tile(device):
     values = log_scene(48, 48)
     fit = F.wsvr_fit(torch.tensor(values, dtype=torch.float32, device=device))
     np.testing.assert_allclose(fit.cpu(), libsvm(values), atol=0.005)
 
 
+@pytest.mark.slow
 @given(
     height=st.integers(8, 20),
     width=st.integers(8, 20),

@@ -128,6 +128,7 @@ CHANGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make, change, told", CHANGES)
 def test_any_file_of_a_scene_counts(make, change, told, tmp_path):
     source, recipe = make(tmp_path)

@@ -62,6 +62,7 @@ def test_a_row_names_its_tile_and_its_seed_draws_it_again(haze_file, scenes):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes, workers",
     [
@@ -77,6 +78,7 @@ def test_the_stored_recipe_gives_the_same_arrays_however_it_is_run(
     assert_same_arrays(haze_file, tmp_path / "50%.h5")
 
 
+@pytest.mark.slow
 def test_another_seed_gives_other_data(haze_file, scenes, tmp_path):
     other = D.generate(scenes, tmp_path / "o.h5", D.load_recipe(haze_file, seed=1)).path
     assert not set(arrays(other)["train/density"]) & set(arrays(haze_file)["train/density"])
@@ -89,6 +91,7 @@ def test_split_counts_sum_to_the_total(total, shares):
     assert np.abs(counts - total * np.array(shares) / sum(shares)).max() < 1
 
 
+@pytest.mark.slow
 def test_copies_count_once_and_bad_or_bright_files_are_reported(scenes, tmp_path):
     source = shutil.copytree(scenes, tmp_path / "in")
     io.write_image(source / "nested/복사.TIF", clear_scene(0), dtype="uint8")
@@ -104,6 +107,7 @@ def test_copies_count_once_and_bad_or_bright_files_are_reported(scenes, tmp_path
     assert D.verify(summary.path) == []
 
 
+@pytest.mark.slow
 def test_one_scene_is_split_by_blocks_that_do_not_overlap(tmp_path):
     io.write_image(tmp_path / "one.png", clear_scene(1, 200))
     summary = generate(tmp_path / "one.png", tmp_path, samples=120)
@@ -127,12 +131,14 @@ def test_a_free_density_is_labelled_with_its_true_level(scenes, tmp_path):
     assert 0.1 <= arrays(summary.path)["train/density"].min() < 0.5
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_clean_score_screens_tiles(haze_file, scenes, tmp_path):
     limit = float(np.median(arrays(haze_file)["train/hde_clean"]))
     summary = generate(scenes, tmp_path, tile=48, max_hde_clean=limit)
     assert arrays(summary.path)["train/hde_clean"].max() <= limit + 1e-5
 
 
+@pytest.mark.slow
 def test_a_deep_scene_keeps_its_values_place_and_nodata(tmp_path):
     counts = (clear_scene(2, 160)[[2, 1, 0, 1]] * 4000 + 1).numpy().astype(np.uint16)
     counts[:, :, ::16] = 0
@@ -190,6 +196,7 @@ def test_log_noise_can_be_generated(radar, tmp_path):
     assert outliers.float().mean().item() == pytest.approx(0.1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_water_labels_and_the_users_masks_ride_along(radar, tmp_path):
     options = {"water_labels": True, "masks": str(tmp_path / "labels"), "tile": 80}
     summary = generate(radar, tmp_path, degradation="speckle", **options)

@@ -142,6 +142,7 @@ def test_a_full_disk_loses_nothing(scenes, haze_file, tmp_path, limit, shards):
     assert_same_arrays(output, haze_file)
 
 
+@pytest.mark.slow
 def test_a_damaged_shard_is_made_again(scenes, haze_file, tmp_path):
     stop_early(scenes, tmp_path / "out.h5")
     cut, flipped, *_ = finished_shards(tmp_path / "out.h5")
@@ -186,6 +187,7 @@ def test_the_old_file_survives_until_the_new_one_is_whole(scenes, haze_file, tmp
     assert len(list(tmp_path.iterdir())) == 1 + keep
 
 
+@pytest.mark.slow
 def test_a_second_run_on_the_same_output_is_refused(scenes, haze_file, tmp_path):
     output, go_on = tmp_path / "out.h5", tmp_path / "go on"
     pause = at_call(shard_tasks, "write_atomically", 3, lambda: wait_for(go_on.exists))

@@ -24,6 +24,7 @@ from support import clear_scene
 RECIPE = D.Recipe(samples=30, tile=16, density=(0.3, 1))
 
 
+@pytest.mark.slow
 def test_cloudy_tiles_are_screened_out_counted_and_let_in_on_request(tmp_path):
     cloud = np.zeros((48, 48), bool)
     cloud[:, :23] = True
@@ -42,6 +43,7 @@ def test_cloudy_tiles_are_screened_out_counted_and_let_in_on_request(tmp_path):
     assert len(D.ImageTiles(root, tile=16, max_cloud=1)) == 36
 
 
+@pytest.mark.slow
 def test_scattered_cloud_is_let_through_only_as_nodata(tmp_path):
     quality = np.full((96, 96), 21824, "uint16")
     quality[::8, ::8] = 22280
@@ -173,6 +175,7 @@ def test_a_mask_on_another_grid_is_refused(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_file_of_the_first_release_is_warned_of_and_its_recipe_can_be_mended(scenes, tmp_path):
     old = Path(__file__).parents[1] / "data/haze-v1.h5"
     with pytest.warns(HazegenWarning, match="no haze added, in 1 samples: train sample 0"):

@@ -124,6 +124,7 @@ def hollow(path, side):
         return path
 
 
+@pytest.mark.slow
 def test_a_size_that_is_only_declared_costs_nothing(tmp_path):
     path, written = hollow(tmp_path / "a.tif", 150_000), []
 

@@ -74,6 +74,7 @@ def test_three_bands_are_enough_and_a_white_roof_is_spared(tmp_path):
     assert not found(chip(tmp_path / "c.tif", where=np.s_[10:18, 5:50])).any()
 
 
+@pytest.mark.slow
 def test_a_natural_recipe_leaves_cloud_out_and_counts_it(tmp_path):
     recipe = D.load_recipe("natural-sentinel2", **SMALL)
     summary = D.generate(chip(tmp_path / "a.tif"), tmp_path / "a.h5", recipe)
@@ -97,6 +98,7 @@ def test_other_recipes_and_tiles_warn_once(tmp_path):
     assert D.HDF5Pairs(tmp_path / "a.h5")[:]["clean"][:, 0].max() > 0.5
 
 
+@pytest.mark.slow
 def test_max_cloud_decides(tmp_path):
     path = chip(tmp_path / "a.tif", where=np.s_[:, :44])
     with warnings.catch_warnings(action="error", category=HazegenWarning):

@@ -37,6 +37,7 @@ def test_fill_is_nodata_in_any_window_and_a_dark_patch_is_not(swath, top, left, 
     np.testing.assert_array_equal(~valid, FILL[top : top + side, left : left + side])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings('ignore:The "clean" images are speckled')
 @pytest.mark.parametrize("domain", SWATHS)
 def test_every_command_and_dataset_finds_the_same_fill(tmp_path, run, domain):
@@ -78,6 +79,7 @@ def test_an_angle_is_no_polarisation(tmp_path):
     assert info.band_names == ("VV", "VH") and "angle" in info.assumptions[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings('ignore:The "clean" images are speckled')
 def test_commands_take_the_domain_from_a_product_and_say_what_they_assume(tmp_path, run):
     for name in ("vv", "vh"):

@@ -189,6 +189,7 @@ def test_bad_input_is_explained(call, message):
         call(torch.ones(3, 4, 4))
 
 
+@pytest.mark.slow
 def test_importing_metrics_leaves_kornia_alone():
     code = "import sys, hazegen.metrics; sys.exit('kornia' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -65,6 +65,7 @@ def test_every_way_gives_a_network_the_same_tensors(square, size, tmp_path):
     assert torch.equal(by_restore, by_evaluate) and torch.equal(by_restore, by_assess)
 
 
+@pytest.mark.slow
 @given(st.integers(1, 120), st.integers(1, 120), st.integers(16, 70))
 def test_squares_leave_no_seam_at_any_size(height, width, square):
     def blur(batch):
@@ -108,6 +109,7 @@ WRAPPERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::hazegen.errors.HazegenWarning")
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_a_wrapped_model_is_told_the_domain(wrapper, despeckler, tmp_path):

@@ -86,6 +86,7 @@ def test_a_folder_of_places_resumes_until_a_date_is_added(model, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_an_export_is_restored_and_scored_as_the_model_is(folder, model, tmp_path):
     D.export(folder / "a.h5", tmp_path)
     scenes.restore(model, tmp_path / "train/hazy", tmp_path / "results")

@@ -45,6 +45,7 @@ def test_an_interrupted_training_keeps_its_best_state(step, tmp_path):
     assert psnr(path, lifted()) > D.evaluate(abs, lifted()).overall["psnr"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_training_spares_a_finished_model(tmp_path):
     path, unfinished = tmp_path / "m.safetensors", tmp_path / "m.unfinished.safetensors"
     path.write_bytes(b"finished")
@@ -66,6 +67,7 @@ def test_a_state_is_on_disk_while_the_training_runs(tmp_path):
     assert found[0].width == 4
 
 
+@pytest.mark.slow
 def test_the_command_keeps_its_state_on_sigterm_and_continues(
     haze_file, tmp_path, run, monkeypatch
 ):
@@ -89,6 +91,7 @@ def terminating_once(function):
     return terminated
 
 
+@pytest.mark.slow
 def test_fine_tuning_never_ends_worse_than_it_began():
     start = models.train(lifted(), **QUICK).model
     weights = {name: each.clone() for name, each in start.state_dict().items()}

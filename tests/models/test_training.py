@@ -21,6 +21,7 @@ def same_weights(one, other):
     return all(map(torch.equal, one.state_dict().values(), other.state_dict().values()))
 
 
+@pytest.mark.slow
 def test_the_command_learns_and_writes_scores_a_model_and_a_picture(haze_file, tmp_path, run):
     path = tmp_path / "new/m.safetensors"
     printed = run("train", haze_file, path, "--steps", 40, "--width", 8, "--learning-rate", 0.01)
@@ -40,6 +41,7 @@ def test_the_command_learns_and_writes_scores_a_model_and_a_picture(haze_file, t
     assert ".safetensors" in run("train", haze_file, haze_file, "--overwrite", status=2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::hazegen.errors.HazegenWarning")
 @pytest.mark.parametrize("fresh", [False, True])
 def test_the_seed_alone_decides_the_model(scenes, fresh):
@@ -87,6 +89,7 @@ def test_folders_of_images_of_several_sizes_are_trained_on(tmp_path):
     assert scores.overall["psnr"] > scores.overall["input_psnr"]
 
 
+@pytest.mark.slow
 def test_a_file_with_no_val_split_holds_some_of_train_out(scenes, tmp_path):
     path = D.generate(scenes, tmp_path / "a.h5", D.Recipe(samples=20, tile=32, splits="1,0,0")).path
     with pytest.warns(HazegenWarning, match="no val split"):

@@ -105,6 +105,7 @@ def test_one_twin_does_not_take_its_folder_with_it():
         assert clean_names(["input/1.png", *names]) == names
 
 
+@pytest.mark.slow
 def test_generate_and_tiles_take_only_the_clean_half(rice, tmp_path):
     recipe = D.load_recipe("natural", samples=12, tile=32)
     summary = D.generate(rice, tmp_path / "a.h5", recipe, workers=1)
@@ -121,6 +122,7 @@ def test_whole_scenes_and_a_folder_on_its_own_keep_every_file(rice, tmp_path):
     assert len(list(tmp_path.glob("*/*.png"))) == 12
 
 
+@pytest.mark.slow
 def test_only_the_clean_side_of_a_fit_loses_its_degraded_half(rice, tmp_path):
     with pytest.warns(HazegenWarning, match="degraded half") as caught:
         D.fit(rice, rice, tmp_path / "r.toml", tile=32, steps=1)

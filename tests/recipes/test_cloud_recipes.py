@@ -47,6 +47,7 @@ def assert_falls_by_a_decibel(path):
     assert len(medians) == 4 and all(a > b + 1 for a, b in itertools.pairwise(medians))
 
 
+@pytest.mark.slow
 def test_levels_follow_the_change_and_not_the_ground(sea_and_desert, tmp_path):
     recipe = D.load_recipe("natural", samples=120, tile=48, splits="1,0,0")
     summary = D.generate(sea_and_desert, tmp_path / "a.h5", recipe)
@@ -61,6 +62,7 @@ def test_levels_follow_the_change_and_not_the_ground(sea_and_desert, tmp_path):
         assert D.verify(summary.path) == [] and "train/hde" in stored and not summary.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", ["0.png", "1.png"])
 def test_any_ground_gives_every_level_to_every_split(scene, sea_and_desert, tmp_path):
     levels = "haze-free,thin,moderate,dense"
@@ -186,6 +188,7 @@ def test_the_cloud_of_a_large_fine_scene_has_no_seams(sky, metres):
         )
 
 
+@pytest.mark.slow
 def test_fitted_cloud_keeps_to_the_real_colours(scenes, tmp_path):
     white = T.RandomCloud(skies=[T.Sky(cover=0.4, thickness=10, softness=0.1, cloud_size=16)])
     for seed in range(8):

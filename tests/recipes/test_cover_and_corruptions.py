@@ -83,6 +83,7 @@ def test_a_condition_that_is_not_fixed_is_refused(make, options, message):
         make(**options)
 
 
+@pytest.mark.slow
 def test_generate_stores_the_same_tiles_and_sky_at_each_severity(scenes, tmp_path):
     files = []
     for severity in (1, 4):
@@ -96,6 +97,7 @@ def test_generate_stores_the_same_tiles_and_sky_at_each_severity(scenes, tmp_pat
         assert (files[0][f"train/{name}"] == files[1][f"train/{name}"]).all()
 
 
+@pytest.mark.slow
 def test_a_dataset_is_balanced_over_bins_of_cover(scenes, tmp_path):
     recipe = D.load_recipe("natural", strata="cover", samples=15, tile=32, splits="1,0,0")
     path = D.generate(scenes, tmp_path / "a.h5", recipe).path

@@ -135,6 +135,7 @@ def check_command(chips, recipe, row, eight_bit):
     torch.testing.assert_close(hazy, row["degraded"], rtol=0, atol=0.005 if eight_bit else 3e-4)
 
 
+@pytest.mark.slow
 @quietly
 @given(st.sampled_from(RECIPES), st.sampled_from([*WAYS, "haze"]), st.integers(0, 99))
 def test_any_way_in_gives_the_samples_of_generate(case, way, seed):
@@ -232,6 +233,7 @@ def test_tiles_with_a_recipe_refuse_what_generate_refuses(tmp_path):
         D.PairedDataset(write_chips(tmp_path / "bytes", "8-bit"), "natural-sentinel2", tile=SIDE)
 
 
+@pytest.mark.slow
 @quietly
 def test_a_recipes_bands_are_a_preference_and_a_flags_are_not(tmp_path):
     folder = write_chips(tmp_path / "chips", "landsat")
@@ -265,6 +267,7 @@ def test_tiles_that_are_too_hazy_for_the_recipe_are_left_out(tmp_path):
     assert len(D.PairedDataset(tmp_path, D.Recipe(tile=48, max_hde_clean=0.9))) == 1
 
 
+@pytest.mark.slow
 @quietly
 def test_speckle_on_the_fly_has_the_fields_and_the_masks_of_a_file(tmp_path):
     for seed in range(2):

@@ -18,6 +18,7 @@ from support import assert_same_arrays, clear_scene, seeded, write_geotiff
 RECIPE = D.Recipe(samples=20, tile=32, shard_size=2)
 
 
+@pytest.mark.slow
 def test_a_third_kind_goes_through_generate_verify_export_and_the_report(scenes, tmp_path, run):
     levels = {"faint": RandomStripes(0.02), "strong": RandomStripes(0.3)}
     path = D.generate(scenes, tmp_path / "a.h5", RECIPE, degradation=levels).path
@@ -72,6 +73,7 @@ def test_any_callable_gives_the_same_file_on_any_workers(scenes, tmp_path, funct
     assert D.verify(one) == []
 
 
+@pytest.mark.slow
 def test_it_works_on_the_threads_of_a_dask_cluster(scenes, tmp_path):
     distributed = pytest.importorskip("distributed")
     levels = {"named": three_generators, "unnamed": lambda image: image * torch.rand(())}
@@ -85,6 +87,7 @@ def test_it_works_on_the_threads_of_a_dask_cluster(scenes, tmp_path):
     assert_same_arrays(tmp_path / "a.h5", tmp_path / "b.h5")
 
 
+@pytest.mark.slow
 def test_a_resumed_run_notices_another_function(scenes, tmp_path):
     def scaled(gain):
         return lambda image: image * gain * torch.rand(())
@@ -103,6 +106,7 @@ def test_a_resumed_run_notices_another_function(scenes, tmp_path):
     assert_same_arrays(tmp_path / "a.h5", tmp_path / "b.h5")
 
 
+@pytest.mark.slow
 def test_the_file_holds_no_code_and_its_recipe_asks_for_the_function(scenes, tmp_path, run):
     path = D.generate(scenes, tmp_path / "a.h5", RECIPE, degradation=three_generators).path
     with h5py.File(path) as file:

@@ -34,6 +34,7 @@ def test_any_unicode_and_line_ending_gives_the_same_recipe(load, path, encoding,
     assert load(text.replace("\n", ending).encode(encoding)) == D.load_recipe(path)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(SHIPPED, st.integers(0, 2000), st.integers(0, 9), st.binary(max_size=3))
 def test_a_damaged_recipe_is_read_or_refused_by_name(load, path, start, lost, added):

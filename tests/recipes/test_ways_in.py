@@ -79,6 +79,7 @@ KINDS = ("8-bit", "reflectance", "sar")
 SUITED = [(name, kind) for name in shipped_recipes() for kind in KINDS if suits(name, kind)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "kind"), SUITED)
 def test_every_way_in_gives_the_sample_of_generate(name, kind, tmp_path, monkeypatch):
     recipe = at_one_strength(name, kind)

@@ -38,6 +38,7 @@ def test_waterline_leaves_nothing_on_a_full_disk(tmp_path, run, disk_fills_at, n
     assert len(list((tmp_path / "out").iterdir())) == 4
 
 
+@pytest.mark.slow
 def test_fit_leaves_no_recipe_without_its_picture(scenes, tmp_path, run, disk_fills_at):
     for seed in range(4):
         io.write_image(tmp_path / f"hazy/{seed}.png", 0.6 * clear_scene(seed) + 0.3)
@@ -53,6 +54,7 @@ def test_a_full_disk_stops_a_folder_and_says_what_is_kept(scenes, tmp_path, run,
     assert [path.name for path in tmp_path.iterdir()] == ["scene0.png"]
 
 
+@pytest.mark.slow
 def test_an_output_that_is_an_input_is_called_so(tmp_path, run):
     image = P.save(tmp_path / "in/a.tif", (clear_scene() * 255).byte().numpy())
     rasterio.shutil.copy(image, tmp_path / "a.vrt", driver="VRT")

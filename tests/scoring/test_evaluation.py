@@ -46,6 +46,7 @@ def test_names_match_across_endings_and_strays_are_named(tmp_path):
     assert torch.equal(*map(pairs[1].get, ("clean", "degraded")))
 
 
+@pytest.mark.slow
 def test_folders_datasets_and_models_score_alike(exported, haze_file, run):
     stored = D.HDF5Pairs(haze_file, "test")
     each = [
@@ -81,6 +82,7 @@ def test_the_spectral_angle_is_scipys_and_is_given_for_many_bands():
     assert scores["sam"] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*were clipped")
 @pytest.mark.parametrize("bits", [8, 16])
 @pytest.mark.parametrize("is_radar", [False, True])
@@ -107,6 +109,7 @@ def test_opencv_reads_a_png_export_back_to_the_values(bits, is_radar, tmp_path, 
     np.testing.assert_allclose(counts * scale, expected, atol=0.51 * scale)
 
 
+@pytest.mark.slow
 def test_a_png_export_warns_of_clipping_and_needs_its_bands(haze_file, tmp_path):
     with pytest.warns(HazegenWarning, match="clipped"):
         D.export(haze_file, tmp_path / "a", bits=8, peak=0.5)

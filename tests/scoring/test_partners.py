@@ -138,6 +138,7 @@ def test_a_result_is_never_its_own_input_and_a_copy_of_that_is_no_result(tmp_pat
         D.evaluate(tmp_path / "out", tmp_path / "gt")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Results over .* times as bright")
 def test_the_hazy_files_of_one_truth_are_held_out_together(tmp_path):
     for n in range(10):

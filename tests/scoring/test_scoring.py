@@ -238,6 +238,7 @@ def test_each_row_of_a_dataset_has_its_own_place(tmp_path):
     assert scores["psnr"] == pytest.approx(psnr(*noisy_pair()), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*were clipped")
 def test_exported_sar_scores_as_its_file_does_or_is_refused(tmp_path):
     source = write_geotiff(tmp_path / "a.tif", landscape(0, 192).reflectivity.numpy())

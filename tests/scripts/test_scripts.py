@@ -26,6 +26,7 @@ def script(monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_generation_script_is_the_command(script, scenes, haze_file, tmp_path):
     options = ["--samples", 60, "--tile", 48, "--workers", 1]
     script(ROOT / "scripts/generate_dataset.py", scenes, tmp_path / "out.h5", *options)
@@ -37,6 +38,7 @@ def gain(printed):
     return after - before
 
 
+@pytest.mark.slow
 def test_training_from_a_file_dehazes(script, haze_file):
     assert gain(script(ROOT / "scripts/train.py", haze_file, "--steps", 60)) > 1
 

@@ -69,6 +69,7 @@ def test_plain_h5py_finds_the_classes_units_and_bands(cloud_file, sentinel2_file
         assert json.loads(file["train/degraded"].attrs["band_names"])[8] == "B8A"
 
 
+@pytest.mark.slow
 def test_the_card_has_a_legend_and_a_recipe_that_makes_the_file_again(cloud_file, scenes, tmp_path):
     card = exported_card(cloud_file, tmp_path / "out")
     assert "0 clear, 1 thin, 2 thick, 3 shadow" in card and "CloudSEN12" in card
@@ -106,6 +107,7 @@ def test_the_card_does_not_publish_the_authors_folders(scenes, tmp_path):
     assert 'cirrus = "cirrus.tif"' in card and tmp_path.name not in card
 
 
+@pytest.mark.slow
 def test_a_card_is_replaced_until_its_user_edits_it(cloud_file, sentinel2_file, tmp_path):
     exported_card(sentinel2_file, tmp_path)
     edited = exported_card(cloud_file, tmp_path, overwrite=True).replace("# cloud", "# Mine")
@@ -121,6 +123,7 @@ def test_a_card_is_replaced_until_its_user_edits_it(cloud_file, sentinel2_file, 
     assert [path.name for path in tmp_path.glob("*.md")] == ["README.md"]
 
 
+@pytest.mark.slow
 def test_a_users_own_table_in_a_split_is_not_replaced(cloud_file, tmp_path):
     D.export(cloud_file, tmp_path)
     (tmp_path / "train/metadata.csv").write_text("clean_file_name,degraded_file_name\n")
@@ -128,6 +131,7 @@ def test_a_users_own_table_in_a_split_is_not_replaced(cloud_file, tmp_path):
         D.export(cloud_file, tmp_path, overwrite=True)
 
 
+@pytest.mark.slow
 def test_an_export_removes_what_a_killed_one_left_but_not_a_running_ones_work(cloud_file, tmp_path):
     out, killed = tmp_path / "out", tmp_path / "killed"
 

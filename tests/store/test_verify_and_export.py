@@ -46,6 +46,7 @@ def test_the_checksum_is_as_the_manual_says(haze_file):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["clean", "degraded", "transmission"])
 def test_one_flipped_bit_is_found(copy, name, run):
     assert "is sound" in run("verify", copy)
@@ -56,6 +57,7 @@ def test_one_flipped_bit_is_found(copy, name, run):
         D.HDF5Pairs(copy, check=True)[5]
 
 
+@pytest.mark.slow
 def test_a_broken_compressed_chunk_is_found(haze_file, scenes, tmp_path):
     path = D.generate(scenes, tmp_path / "z.h5", D.load_recipe(haze_file, compression="gzip")).path
     flip_a_byte(path, "test/clean", 1)
@@ -79,6 +81,7 @@ def test_verify_names_a_false_claim(copy, values, expected):
     assert all(words in problem for words, problem in zip(expected, problems, strict=True))
 
 
+@pytest.mark.slow
 def test_verify_finds_overlapping_blocks(scenes, tmp_path):
     path = D.generate(scenes / "scene1.png", tmp_path / "b.h5", D.Recipe(samples=20, tile=24)).path
     assert D.verify(path) == []
@@ -119,6 +122,7 @@ def test_an_unusable_file_gets_a_clear_message(copy, run, damage, message):
         assert message in run(command, copy, status=2)
 
 
+@pytest.mark.slow
 def test_export_writes_matching_pictures_and_keeps_formulas_as_text(tmp_path):
     io.write_image(tmp_path / "=SUM(1,2).png", clear_scene())
     path = D.generate(tmp_path, tmp_path / "d.h5", D.Recipe(samples=10, tile=24)).path
@@ -135,6 +139,7 @@ def test_export_writes_matching_pictures_and_keeps_formulas_as_text(tmp_path):
         D.export(path, tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_export_replaces_its_own_files_and_no_others(haze_file, scenes, tmp_path):
     D.export(haze_file, out := tmp_path / "out", bits=16)
     mine = ["test/restored/0000000.png", "test/GT/0000000.tif", "train/notes.txt", "val/GT/9.png"]
@@ -158,6 +163,7 @@ def test_export_spares_a_folder_that_it_did_not_write(haze_file, tmp_path):
         D.export(haze_file, tmp_path, overwrite=True)
 
 
+@pytest.mark.slow
 def test_more_bands_are_exported_as_geotiff(tmp_path):
     counts = (clear_scene()[[0, 1, 2, 1]] * 254 + 1).byte().numpy()
     counts[:, ::20] = 0

@@ -38,6 +38,7 @@ def real_sar(source, output, **options):
     return D.generate(source, output, recipe).notes, D.HDF5Pairs(output)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("domain", "looks", "across", "down"),
     [("intensity", 1, 0.15, 0.3), ("amplitude", 4.4, 0.6, 0.6), ("db", 2.5, 0, 0)],
@@ -88,6 +89,7 @@ def test_a_tile_is_scipys_mean_of_its_source_pixels(tmp_path_factory, step, more
     torch.testing.assert_close(tiles[index][0], wanted.float(), rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_place_nodata_and_labels_stay_right_on_the_coarser_grid(tmp_path):
     clean = ground()
     clean[:, 5::40, 9::30] = torch.nan
@@ -110,6 +112,7 @@ def test_place_nodata_and_labels_stay_right_on_the_coarser_grid(tmp_path):
         assert ratio.median() == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_dates_are_averaged_on_their_common_grid_without_what_changed(tmp_path):
     for date in range(6):
         clean = ground().roll((-date, -2 * date), (1, 2))
@@ -169,6 +172,7 @@ def test_what_is_given_is_not_measured(tmp_path):
     assert (recipe["looks"], recipe["correlation"], recipe["target_step"]) == ([3], [0, 0], 3)
 
 
+@pytest.mark.slow
 def test_look_pairs_are_never_called_clean(tmp_path, run):
     write_geotiff(tmp_path / "a.tif", F.add_complex_speckle(ground(), correlation=0.3).numpy())
     flags = "--degradation", "speckle", "--target", "look-pairs", "--tile", 32, "--samples", 20

@@ -64,6 +64,7 @@ def test_the_noise_is_measured_only_if_there_was_any(tmp_path, noise_db):
     assert "removed_noise" not in D.ImageTiles(tmp_path, **options).speckle
 
 
+@pytest.mark.slow
 def test_real_sar_gives_water_like_the_source_and_a_smooth_target(tmp_path):
     source = save_scene(tmp_path / "in", -26)
     real = looks_of(io.read_image(source / "scene.npy", domain="intensity").pixels[..., 128:])
@@ -82,6 +83,7 @@ def test_real_sar_gives_water_like_the_source_and_a_smooth_target(tmp_path):
     assert clean > 4 * grainy
 
 
+@pytest.mark.slow
 def test_every_way_in_imitates_it(tmp_path):
     source = save_scene(tmp_path / "in", -26)
     tiles = D.ImageTiles(source, tile=32, target="auto", domain="intensity")
@@ -94,6 +96,7 @@ def test_every_way_in_imitates_it(tmp_path):
     assert looks_of(np.load(tmp_path / "out.npy")) == pytest.approx(50 / 4, rel=0.05)
 
 
+@pytest.mark.slow
 def test_real_chips_show_it_and_complex_ones_do_not(shared):
     options = {"tile": 64, "target": "multilook", "measure_noise": True}
     chip = shared / "data/sar_water/sen1floods11/India_900498_S1Hand.tif"

@@ -32,6 +32,7 @@ STEPS = [
 ]
 
 
+@pytest.mark.slow
 @given(st.lists(st.sampled_from(STEPS[:3] + STEPS[4:]), min_size=1, max_size=3), st.booleans())
 def test_any_chain_is_seeded_replays_and_keeps_nodata_in_place(steps, has_hole):
     batch = torch.stack([clear_scene(seed, 32) for seed in range(3)])
@@ -88,6 +89,7 @@ def test_it_works_on_the_fly_in_the_domain_of_its_source(tmp_path):
     assert (batch["degraded"] - batch["clean"]).std() < 1.1
 
 
+@pytest.mark.slow
 def test_generate_stores_each_steps_record_on_any_workers(scenes, tmp_path):
     chain, recipe = T.Chain([T.RandomCloud(), STEPS[5]]), D.Recipe(samples=10, tile=32)
     for workers in (1, 2):

@@ -173,6 +173,7 @@ def test_the_record_replays_and_holds_every_parameter():
     assert ranges <= record.keys()
 
 
+@pytest.mark.slow
 def test_it_has_gradients_and_stays_on_its_device():
     cloud = T.RandomCloud(skies=WITH_HEIGHTS, relief=1, wavelengths="sentinel2", cloud_mask=True)
     clean = fields(6).clone().requires_grad_()

@@ -115,6 +115,7 @@ def test_a_low_sun_dims_the_cloud_but_not_that_of_an_earlier_recipe():
     assert torch.equal(*images)
 
 
+@pytest.mark.slow
 def test_an_unknown_level_is_noted_with_the_way_to_state_it(tmp_path):
     names = ("B02", "B03", "B04", "B08")
     path = write_geotiff(tmp_path / "a.tif", sentinel2_counts()[[1, 2, 3, 7]], descriptions=names)

@@ -83,6 +83,7 @@ def added_by_thin_cloud(shared, **options):
     return thin / thin[:, 1:2]
 
 
+@pytest.mark.slow
 def test_added_brightness_by_band_is_that_of_real_cloud(shared):
     air = {"vapour": (0.5, 1.5), "gain": (0.96, 1.04)}
     veil = T.Sky(veil=(0.03, 0.35), veil_brightness=(0.6, 0.9), angstrom=(0, 0.3), **air)
@@ -91,6 +92,7 @@ def test_added_brightness_by_band_is_that_of_real_cloud(shared):
     assert added.median(0).values.tolist() == pytest.approx(REAL_THIN_CLOUD, abs=0.08)
 
 
+@pytest.mark.slow
 def test_the_spectra_of_thin_cloud_with_a_height_span_the_real_one(shared):
     low, high = added_by_thin_cloud(shared).quantile(torch.tensor([0.05, 0.95]), 0)
     real = torch.tensor(REAL_THIN_CLOUD)

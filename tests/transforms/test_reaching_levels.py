@@ -81,6 +81,7 @@ def changes_in(folder):
     return change(hazy, BATCH[:8])
 
 
+@pytest.mark.slow
 @quietly
 def test_the_command_makes_a_test_set_of_each_level(clear, tmp_path, run):
     for level, low, high in (("thin", 0.04, 0.1), ("moderate", 0.1, 0.18), ("dense", 0.18, 1)):

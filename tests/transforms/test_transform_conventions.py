@@ -106,6 +106,7 @@ def test_nothing_leaves_the_gpu(transform):
     assert_stays_on_gpu(transform)
 
 
+@pytest.mark.slow
 def test_the_solver_runs_on_the_gpu():
     assert_stays_on_gpu(T.RandomHaze(level=["thin", "dense"], p=0.5), (2, 3, 12, 12))
 

@@ -73,6 +73,7 @@ def test_patches_of_one_band_are_not_bands(tmp_path, name, axis):
     np.testing.assert_array_equal(stored(f"{path}#3"), PATCHES[3, :1])
 
 
+@pytest.mark.slow
 @EVERY_FORMAT
 def test_one_patch_is_read_without_the_rest(tmp_path, name):
     array = np.random.default_rng(0).integers(1, 9, (1500, 3, 64, 64), dtype="uint8")
@@ -166,6 +167,7 @@ def test_an_array_that_cannot_be_read_by_patch_is_refused(tmp_path):
         io.read_image(f"{path}#1")
 
 
+@pytest.mark.slow
 @EVERY_FORMAT
 def test_every_way_in_reads_the_patches(tmp_path, name):
     path = save(tmp_path / name, x=LAST, label=ONE_HOT)

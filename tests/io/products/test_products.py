@@ -36,6 +36,7 @@ def test_a_safe_is_one_scene_of_reflectance(safe, kind, tmp_path):
     assert (image.info.pixel_size, image.info.assumptions) == (10, ())
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 40), st.integers(0, 40), st.integers(1, 8), st.sampled_from([None, 5, 15, 20])
 )

@@ -40,6 +40,7 @@ def test_each_swath_is_a_scene_with_both_polarisations(product):
         io.read_image(product)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["look-pairs", "multilook"])
 def test_it_gives_pairs(product, tmp_path, target):
     recipe = D.Recipe(degradation="speckle", target=target, tile=16, samples=9, splits=(1, 1, 1))
