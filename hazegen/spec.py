@@ -1,7 +1,7 @@
 """What pixels mean, and the one order of trust among the answers to that."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from operator import eq
@@ -17,6 +17,20 @@ BRIGHTEST_MEAN = 2.0
 SAME_BAND = 0.055
 """Bands whose wavelengths differ by a smaller share measure one colour. The blue of NAIP and that
 of Sentinel-2 are 5 % apart, and red and the first red-edge band 6 %."""
+
+# In micrometres. A cirrus band lies in the first range, and has no other band in the second.
+_CIRRUS = (1.365, 1.385)
+_AROUND_CIRRUS = (1.3, 1.45)
+
+
+def cirrus_band(wavelengths: Sequence[float] | None) -> int | None:
+    """Find the position of a sensor's cirrus band. A spectrometer's bands there do not count."""
+    centres = wavelengths or ()
+    lowest, highest = _AROUND_CIRRUS
+    near = [band for band, centre in enumerate(centres) if lowest < centre < highest]
+    if len(near) == 1 and _CIRRUS[0] < centres[near[0]] < _CIRRUS[1]:
+        return near[0]
+    return None
 
 
 class Origin(IntEnum):

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from hazegen import datasets as D
+from hazegen import io
 from hazegen import transforms as T
 from hazegen.options.sensors import SENSORS
 from hazegen.spec import PixelSpec
@@ -101,6 +102,26 @@ def test_the_cloud_follows_the_source_unless_the_level_is_stated():
     assert not is_surface(natural(), "top").any()
     assert not is_surface(natural("top"), "surface").any()
     assert is_surface(natural(), None).float().mean() == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_cirrus_band_means_top_of_atmosphere_in_a_tensor_as_in_a_file(tmp_path):
+    def surface_share(cloud, bands):
+        record = cloud.record(torch.zeros(200, bands, 4, 4), generator=seeded(0))
+        return record["surface"].float().mean()
+
+    recipe = D.load_recipe("natural-sentinel2")
+    path = write_geotiff(tmp_path / "a.tif", sentinel2_counts())
+    info = io.read_image(path, sensor="sentinel2").info
+    assert surface_share(recipe.transform().for_pixels(info), 13) == 0
+    assert surface_share(recipe.transform(), 13) == 0
+    assert surface_share(recipe.transform(bands=["B02", "B10"]), 2) == 0
+    assert surface_share(recipe.transform(reflectance="surface"), 13) == 1
+
+    spectrometer = PixelSpec(linear=True, wavelengths=(0.5, 1.355, 1.375, 1.395))
+    without_cirrus = surface_share(recipe.transform(), 12)
+    assert without_cirrus == pytest.approx(0.5, abs=0.1)
+    hyperspectral = surface_share(recipe.transform().for_pixels(spectrometer), 4)
+    assert hyperspectral == pytest.approx(0.5, abs=0.1)
 
 
 def test_a_low_sun_dims_the_cloud_but_not_that_of_an_earlier_recipe():

@@ -11,13 +11,12 @@ from hazegen._core.warning import warn
 from hazegen.io.meaning.bands import SelectedBands
 from hazegen.io.meaning.stored_bands import StoredBands
 from hazegen.io.meaning.units import Units, to_pixels
-from hazegen.spec import Origin
+from hazegen.spec import Origin, cirrus_band
 
 # Percentiles of fewer pixels say little, and more than the most only cost time.
 _LEAST_PIXELS = 256
 _MOST_PIXELS = 8192
 # In micrometres.
-_CIRRUS_WAVELENGTH = 1.375
 _ABSORBED_BEYOND = 0.9
 # Beyond 0.9 µm, vapour and ice absorb, so even snow and cloud are seldom this bright throughout.
 _NEVER_DARK = 0.45
@@ -163,11 +162,6 @@ def _likely_encoding(stored: np.ndarray) -> str:
     return "Check --scale and --offset, and leave out any band that is not light with --bands."
 
 
-def _cirrus_band(selection: SelectedBands) -> int | None:
-    centres = enumerate(selection.wavelengths or ())
-    return next((band for band, centre in centres if abs(centre - _CIRRUS_WAVELENGTH) < 0.01), None)
-
-
 def _doubts_about_sentinel2(
     levels: _Levels, selection: SelectedBands, units: Units
 ) -> Iterator[str]:
@@ -175,7 +169,7 @@ def _doubts_about_sentinel2(
     if max(selection.wavelengths or (0,)) > _ABSORBED_BEYOND and darkest > _NEVER_DARK:
         yield "No band is dark anywhere, as if these were another sensor's counts; check --sensor."
     # Some band is nearly black somewhere in almost any scene, and the cirrus band everywhere.
-    cirrus = _cirrus_band(selection)
+    cirrus = cirrus_band(selection.wavelengths)
     cirrus_is_dark = cirrus is not None and levels.median[cirrus] < _LIFTED_CIRRUS
     low, high = _LIFTED_BLACK
     is_lifted = darkest > low and (darkest < high or cirrus_is_dark)
@@ -190,7 +184,7 @@ def _clue_to_order(
     reflectance: np.ndarray, levels: _Levels, selection: SelectedBands
 ) -> str | None:
     dark, median, bright = levels
-    cirrus = _cirrus_band(selection)
+    cirrus = cirrus_band(selection.wavelengths)
     darkest = int(median.argmin())
     if (
         cirrus is not None

@@ -13,6 +13,7 @@ from torch import Generator, Tensor
 from hazegen._core.randomness import normal
 from hazegen._core.tensors import Record, constants
 from hazegen._core.types import Reflectance
+from hazegen.spec import cirrus_band
 
 Curve = Sequence[tuple[float, float]]
 """Points of (wavelength, value), joined by lines and constant beyond the ends."""
@@ -188,6 +189,8 @@ def surface_share(
     """Return the chance with which an item is taken for surface reflectance."""
     if level is not None:
         return float(level == "surface")
+    if cirrus_band(wavelengths) is not None:  # Atmospheric correction drops that band.
+        return 0.0
     # An ordinary picture has no level, and its skies are made for it as they are.
     is_visible_only = wavelengths is None or max(wavelengths) < _VISIBLE_LIMIT
     return 0.0 if is_visible_only and not is_linear else 0.5
