@@ -78,12 +78,14 @@ def test_a_band_gets_the_same_cloud_in_any_stack():
     torch.testing.assert_close(whole[:, ::6], part)
 
 
+@pytest.mark.slow
 def test_the_sentinel2_recipe_has_the_spectra_of_real_thick_cloud():
-    cloudy = D.load_recipe("natural-sentinel2").transform()(fields(500, 64))
+    cloud = D.load_recipe("natural-sentinel2").transform()
+    cloudy = torch.cat([cloud(fields(500, 64), generator=seeded(seed)) for seed in range(4)])
     thick = [image[:, image[BLUE] > 0.4] for image in cloudy]
     ratios = torch.stack([(x / x[BLUE]).median(1).values for x in thick if x.shape[1] > 50])
     assert 0.3 < (ratios[:, CIRRUS] < 0.05).float().mean() < 0.9
-    assert 0.05 < (ratios[:, SWIR] < 0.5).float().mean() < 0.5
+    assert 0.08 < (ratios[:, SWIR] < 0.5).float().mean() < 0.5
     low, high = ratios[:, NIR].quantile(torch.tensor([0.05, 0.95]))
     assert 0.8 < low < 1 and 1.2 < high < 1.45
     assert 0.75 < cloudy[:, BLUE][cloudy[:, BLUE] > 0.25].quantile(0.9) < 1.2
