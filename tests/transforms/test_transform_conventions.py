@@ -101,6 +101,11 @@ def test_tiny_and_constant_images_stay_finite(transform, size, value):
     assert transform(torch.full((3, *size), value)).isfinite().all()
 
 
+@each
+def test_an_empty_batch_stays_empty(transform):
+    assert transform(torch.empty(0, 3, 16, 20)).shape == (0, 3, 16, 20)
+
+
 @each_fixed
 def test_nothing_leaves_the_gpu(transform):
     assert_stays_on_gpu(transform)

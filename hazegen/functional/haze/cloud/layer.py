@@ -98,6 +98,8 @@ def cloud_field(
     items that are marked `unrelated`, it holds another field of the same law.
     """
     height, width = noise.shape[-2:]
+    if len(noise) == 0:  # The FFT refuses an empty batch.
+        return noise.new_empty((0, 1 if offset is None else 2, height, width))
     down = torch.fft.fftfreq(height, dtype=noise.dtype, device=noise.device).unsqueeze(1)
     across = torch.fft.rfftfreq(width, dtype=noise.dtype, device=noise.device)
     turn = per_item("angle", angle, noise)
