@@ -1,4 +1,8 @@
-"""Reading a raster on another grid that has the same axes."""
+"""Reading a raster on another grid that has the same axes.
+
+rasterio's `WarpedVRT` does not serve: it averages a saturated value into its neighbours, cannot
+average dB values as intensity, and reads only what GDAL can open.
+"""
 
 import math
 from collections.abc import Callable
