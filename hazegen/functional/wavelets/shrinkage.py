@@ -137,7 +137,8 @@ def wavelet_despeckle(
     With σ the deviation of the noise in the log, a detail subband d has the threshold
 
     - visu: σ·√(2 ln M), for an image of M pixels;
-    - sure: the minimiser of Stein's unbiased estimate of the risk of soft thresholding;
+    - sure: σ·t for the t that minimises Stein's unbiased risk, n − 2·N(t) + Σ min(|x|, t)², where
+      N(t) of the n values x = d / σ have |x| ≤ t;
     - bayes: σ² / √max(mean(d²) − σ², 0);
     - modified_bayes: bayes × √(ln Lₖ / J), for J levels and a subband of side Lₖ.
 
